@@ -43,7 +43,9 @@ def _simulated(arms: Sequence[Arm], sizes: Sequence[int], draws: int) -> float:
         estimates.append(arm.value * _posterior_shift(arm, size, means, rng) - gap)
     is_rolled = np.equal(estimates, np.max(estimates, axis=0))
     is_best = np.equal(truths, np.max(truths, axis=0))
-    return float(1 - ((is_rolled & is_best).sum(axis=0) / is_rolled.sum(axis=0)).mean())
+    # Truths tie only by rounding, as rates within a hair of 0 or 1 do. Any of them may be the best.
+    pairs = is_rolled.sum(axis=0) * is_best.sum(axis=0)
+    return float(1 - ((is_rolled & is_best).sum(axis=0) / pairs).mean())
 
 
 def _posterior_shift(arm: Arm, size: int, means: Floats, rng: np.random.Generator) -> Floats:

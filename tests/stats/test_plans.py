@@ -109,6 +109,16 @@ def test_no_test_between_equals_errs_as_a_coin_does():
     assert evaluate_plan(100, [BetaArm(2, 50)] * 4, [0] * 4).error_rate == pytest.approx(0.75)
 
 
+def test_the_error_rate_holds_for_rates_too_small_for_a_float():
+    # A Beta(a, 1) rate is U^(1/a), so the uniforms themselves rank the arms.
+    rng = np.random.default_rng(1)
+    uniforms = rng.random((3, 200_000))
+    seen = rng.binomial(500, uniforms**1000) + rng.random(uniforms.shape)
+    errors = seen.argmax(axis=0) != uniforms.argmax(axis=0)
+    plan = evaluate_plan(10_000, [BetaArm(0.001, 1)] * 3, [500] * 3)
+    assert plan.error_rate == pytest.approx(errors.mean(), abs=0.008)
+
+
 def test_one_arm_needs_no_test():
     plan = best_plan(1, [BetaArm(1, 3, value=8, cost=0.5)])
     assert (plan.sizes, plan.expected_total, plan.regret, plan.error_rate) == ((0,), 1.5, 0, 0)
