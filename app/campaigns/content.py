@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from sqlalchemy import Connection, Row
+
 from app.audience.addresses import parse_address
 from app.audience.contacts import get_contact, merge_fields
 from app.audience.selection import sample_contacts
@@ -15,6 +17,8 @@ from app.relay.sending import send_now
 from app.service import Service
 
 MOST_TRIAL_RECIPIENTS = 10
+
+Reader = Row[Any] | None
 
 
 def compile_draft(draft: Draft, position: int) -> CompiledMessage:
@@ -35,13 +39,23 @@ def compile_draft(draft: Draft, position: int) -> CompiledMessage:
         raise InputError(error.message, field) from None
 
 
-def example_fields(service: Service, draft: Draft, contact_id: int | None = None) -> dict[str, Any]:
-    """The merge fields of the given contact, or else of one in the audience, if it has any."""
-    with service.db.read() as conn:
-        if contact_id:
-            return dict(merge_fields(get_contact(conn, contact_id)))
-        found = sample_contacts(conn, draft.audience, 1) if draft.list_ids else []
-    return dict(merge_fields(found[0])) if found else {}
+def readers_of(conn: Connection, draft: Draft, limit: int) -> Sequence[Row[Any]]:
+    """Some of the audience, to show a message as."""
+    try:
+        return sample_contacts(conn, draft.audience, limit)
+    except InputError:  # One of its lists has been deleted.
+        return []
+
+
+def reader_of(conn: Connection, draft: Draft, contact_id: int | None = None) -> Reader:
+    """The given contact, or else the first of the audience, if it has any."""
+    if contact_id:
+        return get_contact(conn, contact_id)
+    return next(iter(readers_of(conn, draft, 1)), None)
+
+
+def fields_of(reader: Reader) -> dict[str, Any]:
+    return dict(merge_fields(reader)) if reader else {}
 
 
 def send_trial(service: Service, draft: Draft, to: Sequence[str]) -> int:
@@ -53,7 +67,8 @@ def send_trial(service: Service, draft: Draft, to: Sequence[str]) -> int:
     except InputError as error:
         raise InputError(error.message, "to") from None
     messages = [compile_draft(draft, i) for i, v in enumerate(draft.variants) if not v.holdout]
-    fields = example_fields(service, draft)
+    with service.db.read() as conn:
+        fields = fields_of(reader_of(conn, draft))
     dkim = signer_for(service, draft.from_email)
     for address in addresses:
         for message in messages:

@@ -6,7 +6,7 @@ from flask import flash, request
 
 from app.audience.selection import field_names
 from app.campaigns.checks import check_draft
-from app.campaigns.content import send_trial
+from app.campaigns.content import readers_of, send_trial
 from app.campaigns.draft import Draft, VariantDraft
 from app.campaigns.editing import variant_names
 from app.campaigns.images import MAX_IMAGE_BYTES
@@ -85,7 +85,7 @@ def view(campaign_id: int, draft: Draft) -> View:
     # This step shows no plan, and with nobody to plan for the checks make none.
     checks = check_draft(service, draft, population=0)
     with service.db.read() as conn:
-        readers = previews.readers_of(conn, draft, _READERS_OFFERED)
+        readers = readers_of(conn, draft, _READERS_OFFERED)
         fields = field_names(conn, draft.audience)
     wanted = request.form.get("reader", type=int)
     reader = next((each for each in readers if each.id == wanted), readers[0] if readers else None)

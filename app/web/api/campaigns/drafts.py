@@ -7,7 +7,7 @@ from apiflask import APIBlueprint
 from app.campaigns import editing
 from app.campaigns.campaign import Campaign, list_campaigns, load_campaign
 from app.campaigns.checks import check_draft
-from app.campaigns.content import compile_draft, example_fields, send_trial
+from app.campaigns.content import compile_draft, fields_of, reader_of, send_trial
 from app.campaigns.draft import Draft
 from app.campaigns.validation import mistakes
 from app.web.access import actor, requires
@@ -94,7 +94,8 @@ def checks(campaign_id: int) -> outputs.ChecksOutput:
 def preview(campaign_id: int, query: inputs.PreviewQuery) -> outputs.Previews:
     """See each variant as one contact of the audience would."""
     draft = _load(campaign_id).draft
-    fields = example_fields(current_service(), draft, query.contact_id)
+    with current_service().db.read() as conn:
+        fields = fields_of(reader_of(conn, draft, query.contact_id))
     previews = [
         {"name": variant.name} | asdict(compile_draft(draft, position).preview(fields))
         for position, variant in enumerate(draft.variants)

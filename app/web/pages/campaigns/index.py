@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from app.audience.lists import all_lists
 from app.campaigns import editing
 from app.campaigns.campaign import FINISHED_STATES, list_campaigns, load_campaign
+from app.campaigns.content import reader_of
 from app.campaigns.controls import RUNNING_STATES
 from app.campaigns.draft import Draft, RowId
 from app.errors import InputError, NotFoundError
@@ -88,7 +89,7 @@ def show(campaign_id: int) -> ResponseReturnValue:
 def details(campaign_id: int) -> str:
     with current_service().db.snapshot() as conn:
         campaign = load_campaign(conn, campaign_id)
-        reader = previews.reader_of(conn, campaign.draft)
+        reader = reader_of(conn, campaign.draft)
         list_names = {row.id: row.name for row in all_lists(conn)}
     return render_template(
         "campaigns/details.html",
@@ -104,7 +105,10 @@ def details(campaign_id: int) -> str:
 def preview(campaign_id: int, position: int) -> Response:
     with current_service().db.snapshot() as conn:
         draft = load_campaign(conn, campaign_id).draft
-        reader = previews.reader_of(conn, draft, request.args.get("reader", type=int))
+        try:
+            reader = reader_of(conn, draft, max(request.args.get("reader", 0, type=int), 0))
+        except NotFoundError:  # Erased since the page around this frame was made.
+            reader = reader_of(conn, draft)
     if position >= len(draft.variants) or draft.variants[position].holdout:
         raise NotFoundError("This campaign has no such message.")
     try:

@@ -66,6 +66,7 @@ def test_checks_preview_and_trial_send(api, given, smtp, rehearsal):
     assert "B has no link" in warnings[0]["message"]
     assert api.get(f"{path}/preview").json["variants"][0]["subject"] == "Hi Name0"
     assert api.get(f"{path}/preview?contact_id=3").json["variants"][0]["subject"] != "Hi Name0"
+    assert api.get(f"{path}/preview?contact_id=9999").status_code == 404
 
     assert api.post(f"{path}/test-send", json={"to": ["me@example.com"]}).json == {"sent": 2}
     assert [message.recipient for message in smtp.messages] == ["me@example.com"] * 2
