@@ -23,6 +23,10 @@ class Audience(BaseModel):
     excluded_list_ids: list[RowId] = Field([], max_length=200)
     conditions: list[Condition] = Field([], max_length=20, description="All must hold.")
 
+    @property
+    def is_one_whole_list(self) -> bool:
+        return len(self.list_ids) == 1 and not (self.excluded_list_ids or self.conditions)
+
 
 def contact_ids(conn: Connection, audience: Audience) -> Select[Any]:
     """Each sendable contact once, in no particular order."""
@@ -47,7 +51,7 @@ def contact_ids(conn: Connection, audience: Audience) -> Select[Any]:
 
 def count(conn: Connection, audience: Audience) -> int:
     chosen = contact_ids(conn, audience)
-    if len(audience.list_ids) == 1 and not (audience.excluded_list_ids or audience.conditions):
+    if audience.is_one_whole_list:
         return count_members(conn, audience.list_ids[0]).sendable
     return conn.execute(select(func.count()).select_from(chosen.subquery())).scalar_one()
 

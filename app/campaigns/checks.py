@@ -32,13 +32,16 @@ class Checks:
     messages: dict[int, CompiledMessage] = field(default_factory=dict)
 
 
-def check_draft(service: Service, draft: Draft, population: int | None = None) -> Checks:
+def check_draft(
+    service: Service, draft: Draft, population: int | None = None, *, with_plan: bool = True
+) -> Checks:
     checks = Checks()
     with service.db.read() as conn:
         checks.errors += [*mistakes(conn, draft), *_gaps(draft)]
         _compile(draft, checks)
         if draft.list_ids:
             _check_merge_fields(set(field_names(conn, draft.audience)), checks)
+        if draft.list_ids and with_plan:
             _plan(conn, draft, population, checks)
     checks.warnings += cautions(service, draft, checks.messages, checks.plan)
     checks.errors = _first_for_each_field(checks.errors)

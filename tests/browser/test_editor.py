@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from app.mail.starters import STARTERS
 from app.settings import record_served_address
+from app.web.editor import sizes
 from tests.support.lists import imported_list
 from tests.support.web import check_page
 
@@ -48,6 +49,20 @@ def test_the_audience_is_counted_as_one_chooses(open_step, page, rehearsal):
     page.get_by_role("link", name="Variants").click()
     page.wait_for_url("**/variants")
     assert rehearsal.campaign.row.name == "Left in a hurry"
+
+
+def test_a_slow_count_arrives_after_its_page(site, admin_page, rehearsal, monkeypatch):
+    monkeypatch.setattr(sizes, "MANY_CONTACTS", 10)
+    narrowed = [{"field": "first_name", "operator": "starts_with", "value": "name1"}]
+    rehearsal.create(conditions=narrowed, test_size=2)
+    held = []
+    admin_page.route("**/*counted=1", lambda route: held.append(route))
+    admin_page.goto(f"{site}/campaigns/{rehearsal.id}/edit/plan")
+    expect(admin_page.locator("#counting")).to_be_visible()
+    check_page(admin_page, "edit-counting")
+    held[0].continue_()
+    expect(admin_page.locator(".gist")).to_have_text("Test 4 of 11")
+    expect(admin_page.locator("#counting")).to_have_count(0)
 
 
 def test_what_is_typed_without_a_connection_is_saved_later(open_step, page, rehearsal):

@@ -56,7 +56,7 @@ def view(campaign_id: int, draft: Draft) -> View:
             size = 0
     if not draft.list_ids:
         errors.append(InputError("Choose a list to send to.", "list_ids"))
-    elif not size:
+    elif size == 0:
         errors.append(InputError("Nobody in this audience can be mailed.", "list_ids"))
     context: dict[str, object] = {
         "lists": lists,
@@ -64,4 +64,5 @@ def view(campaign_id: int, draft: Draft) -> View:
         "field_options": [(name, name) for name in dict.fromkeys(fields)],
         "operator_options": list(OPERATORS.items()),
     }
-    return View(context, errors, unwritten={"list_ids"} if not size else set())
+    unwritten = {"list_ids"} if size == 0 else set()
+    return View(context, errors, unwritten, is_counting=size is None)

@@ -71,8 +71,10 @@ def view(campaign_id: int, draft: Draft) -> View:
     with current_service().db.read() as conn:
         errors = [_about_goal(mistake) for mistake in mistakes(conn, draft)]
         try:
-            plan = plan_draft(conn, draft, audience_size(conn, draft.audience))
-            context |= _explained(conn, draft, plan)
+            size = audience_size(conn, draft.audience)
+            if size is None:
+                return View(context, errors, is_counting=True)
+            context |= _explained(conn, draft, plan_draft(conn, draft, size))
         except InputError as error:
             errors.append(error)
             context["obstacle"] = error

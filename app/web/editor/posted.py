@@ -19,6 +19,7 @@ class View:
     context: dict[str, object]
     errors: list[InputError]
     unwritten: set[str] = field(default_factory=set)
+    is_counting: bool = False
 
 
 class Posted:

@@ -42,7 +42,8 @@ def view(campaign_id: int, draft: Draft) -> View:
         list_names = {row.id: row.name for row in all_lists(conn)}
         has_lists = set(list_names) >= {*draft.list_ids, *draft.excluded_list_ids}
         size = audience_size(conn, draft.audience) if has_lists else None
-    checks = check_draft(current_service(), draft, size)
+    is_counting = has_lists and size is None
+    checks = check_draft(current_service(), draft, size, with_plan=not is_counting)
     local = draft.starts_at and draft.starts_at.astimezone(ZoneInfo(draft.time_zone))
     context: dict[str, object] = {
         "checks": checks,
@@ -51,4 +52,4 @@ def view(campaign_id: int, draft: Draft) -> View:
         "local_start": local and f"{local:%Y-%m-%dT%H:%M}",
         "roll_at": roll_starts_at(draft, earliest_start(draft), draft.waves),
     }
-    return View(context, checks.errors)
+    return View(context, checks.errors, is_counting=is_counting)

@@ -82,8 +82,7 @@ def _utm_of(draft: Draft) -> dict[str, str]:
 
 def view(campaign_id: int, draft: Draft) -> View:
     service = current_service()
-    # This step shows no plan, and with nobody to plan for the checks make none.
-    checks = check_draft(service, draft, population=0)
+    checks = check_draft(service, draft, with_plan=False)
     with service.db.read() as conn:
         readers = readers_of(conn, draft, _READERS_OFFERED)
         fields = field_names(conn, draft.audience)

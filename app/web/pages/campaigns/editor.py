@@ -100,6 +100,7 @@ def _page(
         step_of=step_of,
         is_strict=is_strict,
         is_stale=is_stale,
+        is_counting=view.is_counting,
         is_saved=not (unreadable or is_stale),
         **view.context,
     )

@@ -50,6 +50,19 @@ function save(button) {
   return queue;
 }
 
+// The page came without the size of a large audience. The answer to any edit brings it too.
+async function fetchCount(countedUrl) {
+  const fresh = findIn(await (await fetch(countedUrl)).text(), "editor");
+  if (edits || isLeaving) return;
+  const isSameDraft = fresh?.querySelector("[name=revision]").value === form.elements.revision.value;
+  if (isSameDraft) morph(editor, fresh);
+  else location.replace(countedUrl);
+}
+
+if (editor.dataset.counted) {
+  queue = fetchCount(editor.dataset.counted).catch(() => say("Not counted: there is no connection", true));
+}
+
 form.addEventListener("input", ({ target }) => {
   if (!target.name || ["preview_width", "trial_to"].includes(target.name)) return;
   edits++;

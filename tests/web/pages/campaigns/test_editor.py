@@ -259,3 +259,19 @@ def test_a_large_audience_is_counted_again_after_an_import_or_a_while(
         assert size() == 40 - number
         change()
         assert size() == 39 - number
+
+
+@pytest.mark.parametrize(
+    ("step", "counted"),
+    [("audience", "11 people will get"), ("plan", "of 11"), ("review", "(11 recipients)")],
+)
+def test_a_page_does_not_wait_for_a_slow_count(client, rehearsal, monkeypatch, step, counted):
+    monkeypatch.setattr(sizes, "MANY_CONTACTS", 10)
+    narrowed = [{"field": "first_name", "operator": "starts_with", "value": "name1"}]
+    editing = Editing(client, rehearsal.create(conditions=narrowed, test_size=2))
+    at_first = text_of(editing.open(step))
+    assert "Counting the audience" in at_first
+    assert not re.search("Nobody|All is in order", at_first)
+    for page in client.get(f"{editing.url(step)}?counted=1"), editing.open(step):
+        assert counted in text_of(page)
+        assert "Counting" not in text_of(page)
