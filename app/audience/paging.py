@@ -3,6 +3,7 @@ from typing import Any
 
 from sqlalchemy import Column, Row, Select, tuple_
 
+from app.db.planner import prefer_indexes
 from app.service import Service
 
 _PAGE = 2000
@@ -16,6 +17,7 @@ def all_pages(
     page_query = ordered
     while True:
         with service.db.read() as conn:
+            prefer_indexes(conn)
             page = conn.execute(page_query).all()
         yield from page
         if len(page) < _PAGE:

@@ -7,6 +7,7 @@ from sqlalchemy import Connection, Row, Select, Update, bindparam, exists, func,
 
 from app.clock import now
 from app.db.arrays import numbered
+from app.db.planner import prefer_indexes
 from app.db.tables.audience import contacts
 from app.db.tables.campaigns import SENDING_STATES, campaigns, variants
 from app.db.tables.deliveries import deliveries
@@ -16,8 +17,6 @@ from app.delivery.parcels import Batch, Parcel
 
 # Retries and resends also go out once the first attempts are over.
 RETRYING_STATES = (*SENDING_STATES, "review", "done")
-
-_PLANNER = dict.fromkeys(("enable_seqscan", "enable_hashjoin", "enable_mergejoin", "jit"), "off")
 
 _ROW = deliveries.c
 _IS_PENDING = (_ROW.state == "pending") & IS_UNCLAIMED
@@ -73,13 +72,6 @@ _CLAIM_PENDING = _claim_of(
     .where(_IS_PENDING, _ROW.position < bindparam("released"))
     .order_by(_ROW.position)
 )
-
-
-def prefer_indexes(conn: Connection, *, for_session: bool = False) -> None:
-    """Left to itself, PostgreSQL scans a table of tens of thousands to find a few rows by id."""
-    if conn.dialect.name == "postgresql":
-        changes = (func.set_config(*pair, not for_session) for pair in _PLANNER.items())
-        conn.execute(select(*changes))
 
 
 def claim(conn: Connection, lease_id: int, batch: Batch, size: int) -> list[Parcel]:

@@ -20,25 +20,17 @@ from sqlalchemy.dialects.postgresql import JSON, JSONB
 from app.audience import bulk
 from app.audience.importing import packing
 from app.clock import now
+from app.db.planner import prefer_indexes
 from app.db.schema import Id, UtcTime
 from app.db.tables.audience import contacts, memberships
 from app.db.upsert import insert
 
 
 def tune_transaction(conn: Connection) -> None:
-    """PostgreSQL's statistics lag behind an import, and a scan for each batch is quadratic.
-
-    Nor need a batch wait for the disk: one that a power cut undoes is undone with its counts.
-    """
+    """A batch need not wait for the disk: one that a power cut undoes is undone with its counts."""
+    prefer_indexes(conn)
     if bulk.is_postgres(conn):
-        slow = (
-            "enable_seqscan",
-            "enable_hashjoin",
-            "enable_mergejoin",
-            "jit",
-            "synchronous_commit",
-        )
-        conn.execute(select(*(func.set_config(name, "off", True) for name in slow)))
+        conn.execute(select(func.set_config("synchronous_commit", "off", True)))
 
 
 def save_contacts(conn: Connection, packed: Sequence[bytes]) -> None:
