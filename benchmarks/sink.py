@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import tempfile
-from pathlib import Path
 
 from tests.support.environment import require_program
 from tests.support.waiting import free_port, is_listening, wait_for
@@ -31,5 +30,7 @@ class Sink:
 
     @property
     def received(self):
-        counts = re.findall(rb"mesg=(\d+)\r", Path(self._counters.name).read_bytes()[-200:])
+        log = self._counters.fileno()
+        tail = os.pread(log, 200, max(os.fstat(log).st_size - 200, 0))
+        counts = re.findall(rb"mesg=(\d+)\r", tail)
         return int(counts[-1]) if counts else 0

@@ -5,7 +5,7 @@ Both name the lease, so a row that has passed to another sender is left alone.
 
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from functools import cache
 
@@ -21,6 +21,7 @@ from sqlalchemy import (
 
 from app.audience.suppression import suppress
 from app.clock import now
+from app.db.prepared import PreparedStatement
 from app.db.schema import UtcTime
 from app.db.tables.campaigns import SENDING_STATES, campaigns
 from app.db.tables.deliveries import deliveries
@@ -57,12 +58,21 @@ RETURNING deliveries.id
 _JSON_PAIRS = {"sqlite": "json_each(:steps)", "postgresql": "json_each_text(CAST(:steps AS JSON))"}
 
 
-@cache
-def _steps_statement(dialect: str) -> TextClause:
-    sql = _STEPS.format(
+def _steps_sql(dialect: str) -> str:
+    return _STEPS.format(
         steps=_JSON_PAIRS[dialect], sending=SENDING_STATES, retrying=RETRYING_STATES
     )
-    return text(sql).bindparams(bindparam("now", type_=UtcTime))
+
+
+@cache
+def _steps_statement(dialect: str) -> TextClause:
+    return text(_steps_sql(dialect)).bindparams(bindparam("now", type_=UtcTime))
+
+
+def _steps_of(accepted: Mapping[int, str], attempts: Sequence[Parcel]) -> str:
+    steps = dict.fromkeys([parcel.id for parcel in attempts]) | dict(accepted)
+    # Sorted, so that rows are locked in the order in which a cancellation locks them.
+    return json.dumps(steps, sort_keys=True)
 
 
 def record_steps(
@@ -70,13 +80,11 @@ def record_steps(
 ) -> set[int]:
     """Returns the ids of the attempts that may go ahead: the last check of consent and of a pause.
 
-    `accepted` holds the relay's replies by id. It is one statement unless links are personal.
+    `accepted` holds the relay's replies by id.
     """
-    steps = dict.fromkeys([parcel.id for parcel in attempts]) | dict(accepted)
-    if not steps:
+    if not (accepted or attempts):
         return set()
-    # Sorted, so that rows are locked in the order in which a cancellation locks them.
-    asked = {"lease": lease_id, "steps": json.dumps(steps, sort_keys=True), "now": now()}
+    asked = {"lease": lease_id, "steps": _steps_of(accepted, attempts), "now": now()}
     changed = conn.execute(_steps_statement(conn.dialect.name), asked).fetchall()
     allowed = {row[0] for row in changed} - accepted.keys()
     personal_links = [
@@ -87,6 +95,26 @@ def record_steps(
     if personal_links:
         conn.execute(_MINE, personal_links)
     return allowed
+
+
+class QuickSteps:
+    """`record_steps` and its commit, on PostgreSQL, for messages without personal links."""
+
+    def __init__(self, url: str, lease_id: int) -> None:
+        sql = _steps_sql("postgresql")
+        for number, name in enumerate((":lease", ":steps", ":now"), 1):
+            sql = sql.replace(name, f"${number}")
+        self._statement = PreparedStatement(url, sql)
+        self._lease_id = lease_id
+
+    def record(
+        self, accepted: Mapping[int, str], attempts: Sequence[Parcel], meanwhile: Callable[[], None]
+    ) -> set[int]:
+        values = str(self._lease_id), _steps_of(accepted, attempts), now().isoformat()
+        return set(self._statement.run(values, meanwhile)) - accepted.keys()
+
+    def close(self) -> None:
+        self._statement.close()
 
 
 def record_unsent(conn: Connection, lease_id: int, outcomes: Sequence[Outcome]) -> None:

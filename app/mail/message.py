@@ -18,7 +18,7 @@ from app.mail.dkim import DkimSigner
 from app.mail.links import Links
 from app.mail.merge.empty import EMPTY
 from app.mail.merge.link_tag import RESOLVER
-from app.mail.merge.template import Template
+from app.mail.merge.template import Template, encode_plain
 
 Fields = Mapping[str, object]
 
@@ -129,7 +129,8 @@ class CompiledMessage:
             *own_headers,
             *self._fixed_headers,
         ]
-        parts = self._body.text.encode(variables), self._body.html.encode(variables)
+        ready = encode_plain(variables)
+        parts = self._body.text.encode(variables, ready), self._body.html.encode(variables, ready)
         data = headers.join(lines, mime.alternatives(*parts))
         return dkim.sign(data) if dkim else data
 

@@ -34,6 +34,11 @@ class Shared:
     # Open, or being opened.
     connections: int = 0
 
+    def render_ahead(self) -> None:
+        """Uses the time in which the relay or the database works."""
+        for parcel in self.supply.unrendered():
+            self.composer.render_ahead(parcel)
+
 
 class Lane:
     def __init__(self, shared: Shared) -> None:
@@ -108,17 +113,12 @@ class Lane:
             await client.check_offer()
             if shared.lease.is_held:
                 self.is_past_the_dot = True
-                asyncio.get_running_loop().call_soon(self._render_ahead)
+                asyncio.get_running_loop().call_soon(shared.render_ahead)
                 return shared.judge.accepted(parcel, await client.commit())
         client.abort()
         # The campaign may have been paused, and then the rest would be denied one by one.
         shared.supply.withdraw(parcel.batch.campaign.id)
         return returned(parcel)
-
-    def _render_ahead(self) -> None:
-        """Uses the time in which the relay works on a message."""
-        if parcel := self._shared.supply.next_unrendered():
-            self._shared.composer.render_ahead(parcel)
 
     async def _takes_another(self, client: Client, parcel: Parcel) -> bool:
         """Whether the relay would still take mail for someone whom it took mail for before."""

@@ -9,8 +9,7 @@ from sqlalchemy import Connection, Row
 
 from app.delivery.holds import Trouble, lift_hold, place_hold
 from app.delivery.parcels import Outcome, Parcel
-from app.delivery.records import record_steps, record_unsent, take_back_failures
-from app.delivery.sender.one_statement import OneStatement
+from app.delivery.records import QuickSteps, record_steps, record_unsent, take_back_failures
 from app.service import Service
 
 # The longest that a record waits for others to share its commit.
@@ -30,7 +29,7 @@ class Ledger:
         self._lease_id = lease_id
         self._settings_mark = mark
         self._on_error = on_error
-        self._shortcut = OneStatement(service)
+        self._quick_steps = QuickSteps(service.config.sqlalchemy_url, lease_id)
         self._accepted: dict[int, str] = {}
         self._unsent: list[Outcome] = []
         self._take_backs: set[tuple[int, int, datetime]] = set()
@@ -39,6 +38,8 @@ class Ledger:
         self._timer: asyncio.TimerHandle | None = None
         # Connections at work on a message. Once all of them wait for a commit, nobody is left.
         self.busy = 0
+        # Work for the time in which the database commits.
+        self.meanwhile: Callable[[], None] = lambda: None
 
     def attempt(self, parcel: Parcel) -> asyncio.Future[bool]:
         """Resolves to True once the attempt is committed. On False the dot must not be sent."""
@@ -83,19 +84,19 @@ class Ledger:
                     answer.set_result(parcel.id in allowed)
 
     def close(self) -> None:
-        self._shortcut.close()
+        self._quick_steps.close()
 
     def _commit(self, parcels: list[Parcel]) -> set[int]:
         # Marked before the commit, which may succeed and still raise.
         for parcel in parcels:
             parcel.is_attempted = True
-        if self._unsent or self._holds or self._take_backs or any(p.link_targets for p in parcels):
+        has_faults = self._unsent or self._holds or self._take_backs
+        if has_faults or self._service.db.is_sqlite or any(p.link_targets for p in parcels):
             with self._service.db.write() as conn:
                 self._record_faults(conn)
                 allowed = record_steps(conn, self._lease_id, self._accepted, parcels)
         else:
-            with self._shortcut.connection() as conn:
-                allowed = record_steps(conn, self._lease_id, self._accepted, parcels)
+            allowed = self._quick_steps.record(self._accepted, parcels, self.meanwhile)
         for parcel in parcels:
             parcel.is_attempted = parcel.id in allowed
         for recorded in (self._accepted, self._unsent, self._holds, self._take_backs):

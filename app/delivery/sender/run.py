@@ -59,6 +59,7 @@ class _Run:
         self._supply = Supply(service, settings, self._lease, self._ledger)
         judge = Judge(endpoint, self._ledger, self._supply)
         shared = Shared(service, endpoint, self._lease, self._ledger, self._supply, judge, composer)
+        self._ledger.meanwhile = shared.render_ahead
         self._lanes = [Lane(shared) for _ in range(settings.connections)]
 
     async def run(self) -> None:

@@ -55,10 +55,10 @@ class Supply:
                 await asyncio.sleep(min(self._ask_at - time.time(), POLL_SECONDS))
         return None
 
-    def next_unrendered(self) -> Parcel | None:
+    def unrendered(self) -> list[Parcel]:
         """Among those that the connections will take next."""
         soon = islice(self._parcels, self._settings.connections)
-        return next((parcel for parcel in soon if parcel.data is None), None)
+        return [parcel for parcel in soon if parcel.data is None]
 
     def finish(self, outcome: Outcome) -> None:
         self._in_hand -= 1

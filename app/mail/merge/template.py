@@ -89,15 +89,13 @@ class Template:
                 parts[at] = "".join(pieces)
         return "".join(parts)
 
-    def encode(self, variables: Variables) -> list[bytes]:
-        """The rendered text as quoted-printable lines."""
+    def encode(self, variables: Variables, ready: Mapping[str, bytes]) -> list[bytes]:
+        """The rendered text as quoted-printable lines. `ready` is `encode_plain(variables)`."""
         parts = self._encoded_frame.copy()
         for at, name, default in self._plain:
-            value = variables.get(name)
-            if type(value) is str and _is_plain(value):
-                parts[at] = value.encode() + SOFT_BREAK
-            else:
-                parts[at] = quoted_printable.encode(self._field_text(value, default))
+            parts[at] = ready.get(name) or quoted_printable.encode(
+                self._field_text(variables.get(name), default)
+            )
         if self._nodes:
             for at, pieces in self._run_nodes(variables):
                 encoded = [
@@ -136,6 +134,15 @@ class Template:
     def _fixed(self) -> dict[str, bytes]:
         texts = _fixed_texts([node for _, node in self._nodes], RenderContext(self._liquid))
         return {text: quoted_printable.encode(text) for text in texts}
+
+
+def encode_plain(variables: Variables) -> dict[str, bytes]:
+    """The values that need no escaping, encoded once for both the text and the HTML."""
+    return {
+        name: value.encode() + SOFT_BREAK
+        for name, value in variables.items()
+        if type(value) is str and _is_plain(value)
+    }
 
 
 def _run(node: Node, context: RenderContext, pieces: _Pieces) -> None:

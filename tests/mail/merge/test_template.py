@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from liquid import Environment
 
 from app.errors import InputError
-from app.mail.merge.template import Template
+from app.mail.merge.template import Template, encode_plain
 from tests.mail.rendering import Sent, compiled
 
 TAGS = [
@@ -29,7 +29,9 @@ def test_the_quick_path_renders_as_liquid_does(tags, a, b, html):
     expected = Environment(autoescape=html).from_string(source).render(a=a, b=b)
     template, variables = Template(source, html=html), {"a": a, "b": b}
     assert template.render(variables) == expected
-    decoded = quopri.decodestring(b"".join(template.encode(variables))).decode()
+    decoded = quopri.decodestring(
+        b"".join(template.encode(variables, encode_plain(variables)))
+    ).decode()
     assert decoded == re.sub(r"\r\n?|\n", "\r\n", expected)
 
 
