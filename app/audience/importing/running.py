@@ -5,8 +5,6 @@ and as many rows are skipped as have been counted.
 """
 
 import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from tempfile import TemporaryFile
 from threading import Event
@@ -21,6 +19,7 @@ from app.audience.importing.checking import CheckedFile, UnansweredError, check_
 from app.audience.importing.layout import lay_out
 from app.audience.importing.lease import Lease, LeaseEndedError, claim, is_claimable
 from app.audience.importing.mapping import Mapping
+from app.audience.importing.pacing import one_ahead, tuned_interpreter
 from app.audience.importing.uploads import rows_done, uploaded_file
 from app.audience.lists import add_field_names
 from app.audience.paging import all_pages
@@ -56,7 +55,7 @@ def run_import(service: Service, claimed: Row[Any], stopping: Event) -> None:
                 f"The import broke off {MAX_ATTEMPTS} times. The worker may be short of memory "
                 "or disk space; its log says more. Starting again goes on where it stopped."
             )
-        with lease.kept_alive(), _rare_collections(), TemporaryFile() as scratch:
+        with lease.kept_alive(), tuned_interpreter(), TemporaryFile() as scratch:
             _apply(service, claimed, lease, _check(service, claimed, lease, scratch))
     except LeaseEndedError:
         lease.release(state="queued", attempts=0)
@@ -70,17 +69,6 @@ def run_import(service: Service, claimed: Row[Any], stopping: Event) -> None:
         )
     else:
         lease.release(state="done", progress=1, finished_at=now())
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Rows hold no cycles, so the usual frequent search for them only wastes time."""
-    usual = gc.get_threshold()
-    gc.set_threshold(100_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 def _check(service: Service, claimed: Row[Any], lease: Lease, scratch: IO[bytes]) -> CheckedFile:
@@ -105,7 +93,9 @@ def _apply(service: Service, claimed: Row[Any], lease: Lease, checked: CheckedFi
         if claimed.list_id is not None:
             add_field_names(conn, claimed.list_id, checked.field_names)
     done = rows_done(claimed)
-    for batch in in_batches(checked.entries.blocks(), skip=done):
+    batches = in_batches(checked.entries.blocks(), skip=done)
+    # On SQLite, the time between two batches is the other writers' turn.
+    for batch in batches if service.db.is_sqlite else one_ahead(batches):
         lease.report(_READING + (1 - _READING) * done / checked.entries.count)
         with service.db.write() as conn:
             counts = apply_batch(conn, destination, batch)

@@ -35,6 +35,8 @@ def tune_transaction(conn: Connection) -> None:
 
 def save_contacts(conn: Connection, packed: Sequence[bytes]) -> None:
     """Takes entries whose verdict is their status. Blanks erase nothing; nobody is resubscribed."""
+    if not packed:
+        return
     entry = bulk.table_of(conn, packing.as_array(packed), *packing.FIELDS).c
     values = {
         "email_key": entry.key,
@@ -48,6 +50,10 @@ def save_contacts(conn: Connection, packed: Sequence[bytes]) -> None:
     statement = insert(conn, contacts).from_select(
         list(values), bulk.insertable(*values.values()), include_defaults=False
     )
+    if not _may_be_known(conn, packed):
+        # Being ready for a conflict makes PostgreSQL a quarter slower.
+        conn.execute(statement)
+        return
     old, new = contacts.c, statement.excluded
     merged = {
         name: case((new[name] == unsaid, old[name]), else_=new[name])
@@ -100,6 +106,13 @@ def set_statuses(conn: Connection, status_by_key: dict[str, str]) -> None:
     for status in set(status_by_key.values()):
         keys = [key for key, wanted in status_by_key.items() if wanted == status]
         conn.execute(update(contacts).where(_has_key(conn, keys)).values(status=status))
+
+
+def _may_be_known(conn: Connection, packed: Sequence[bytes]) -> bool:
+    """Whether any contact's address lies between the first and the last of these."""
+    first, last = packing.keys_of([min(packed), max(packed)])
+    key = contacts.c.email_key
+    return conn.scalar(select(key).where(key >= first, key <= last).limit(1)) is not None
 
 
 def _has_key(conn: Connection, keys: Sequence[str]) -> ColumnElement[bool]:

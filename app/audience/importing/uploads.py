@@ -24,6 +24,11 @@ from app.tabular.limits import check_file_size
 WAITING_STATES = ("draft", "failed")
 
 _PART_BYTES = 1 << 20
+# PostgreSQL's own method takes a second for 25 MB. Not every server has the other.
+_COMPRESS_QUICKLY = """
+    SELECT set_config(name, 'lz4', true) FROM pg_settings
+    WHERE name = 'default_toast_compression' AND 'lz4' = ANY(enumvals)
+"""
 
 
 def create_import(service: Service, list_id: int | None, file: IO[bytes], filename: str) -> int:
@@ -39,6 +44,8 @@ def create_import(service: Service, list_id: int | None, file: IO[bytes], filena
     file.seek(0)
     for number, data in enumerate(iter(partial(file.read, _PART_BYTES), b"")):
         with service.db.write() as conn:
+            if not service.db.is_sqlite:
+                conn.exec_driver_sql(_COMPRESS_QUICKLY)
             conn.execute(insert(upload_parts).values(import_id=import_id, number=number, data=data))
     return import_id
 
