@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, and_, func, select, text
 
+from app.db.tables.campaigns import variants
 from app.db.tables.deliveries import deliveries
 
 IN_SAMPLE = deliveries.c.state.in_(("sent", "held"))
@@ -16,13 +17,12 @@ def in_test(campaign: Any) -> ColumnElement[bool]:
 
 def sample_sizes(conn: Connection, campaign: Any, wave: int) -> dict[int, int]:
     """By variant id. Wave 0 is the roll."""
-    by_variant = (
-        select(deliveries.c.variant_id, func.count())
-        .where(in_test(campaign), IN_SAMPLE)
-        .group_by(deliveries.c.variant_id)
-    )
     if wave:
-        return dict(conn.execute(by_variant.where(deliveries.c.wave == wave)).all())
+        # A range of the index for each variant is counted much faster than groups are.
+        theirs = (deliveries.c.wave == wave) & (deliveries.c.variant_id == variants.c.id)
+        size = select(func.count()).where(in_test(campaign), theirs, IN_SAMPLE).scalar_subquery()
+        sizes = select(variants.c.id, size).where(variants.c.campaign_id == campaign.id)
+        return dict(conn.execute(sizes).all())
     if campaign.winner_id is None:
         return {}
     everyone = select(func.count()).where(deliveries.c.campaign_id == campaign.id, IN_SAMPLE)

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Select, bindparam, func, select, true
 
 from app.db.tables.campaigns import variants
 from app.db.tables.responses import responses
-from app.responses.orders.matching import buyers
+from app.responses.orders.matching import buyers_so_far
 from app.responses.samples import ORDER_METRICS
 
 _LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
@@ -73,18 +73,17 @@ def _counts_between(steps: int) -> Select[*tuple[Any, ...]]:
 
 class _Ordered:
     def __init__(self, conn: Connection, campaign: Any) -> None:
-        people = buyers(conn, campaign, None).subquery()
-        converted = select(*people.c["variant_id", "wave", "at"]).where(people.c.converted == 1)
-        self._rows = conn.execute(converted).all()
+        self._buyers = [buyer for buyer in buyers_so_far(conn, campaign) if buyer.converted]
 
     def latest(self) -> datetime | None:
-        return max((at for _, _, at in self._rows), default=None)
+        return max((buyer.at for buyer in self._buyers), default=None)
 
     def in_test(self, variant_id: int, times: Sequence[datetime]) -> list[int]:
-        return _histogram([at for id_, wave, at in self._rows if wave and id_ == variant_id], times)
+        theirs = [each.at for each in self._buyers if each.wave and each.variant_id == variant_id]
+        return _histogram(theirs, times)
 
     def in_roll(self, times: Sequence[datetime]) -> list[int]:
-        return _histogram([at for _, wave, at in self._rows if not wave], times)
+        return _histogram([buyer.at for buyer in self._buyers if not buyer.wave], times)
 
 
 def _histogram(moments: Sequence[datetime], times: Sequence[datetime]) -> list[int]:

@@ -1,6 +1,8 @@
 """What a decision counts: each arm's recipients, and the people among them who responded."""
 
+from collections import defaultdict
 from datetime import datetime, timedelta
+from math import fsum
 from typing import Any
 
 from sqlalchemy import Connection, exists, false, func, select, true
@@ -10,7 +12,7 @@ from app.db.tables.campaigns import variants
 from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import responses
 from app.responses.arms import IN_SAMPLE, sample_sizes
-from app.responses.orders.matching import buyers
+from app.responses.orders.matching import Buyer, buyers, buyers_so_far
 from app.responses.tracking.recorder import is_stored
 from app.service import Service
 from app.stats.arms import Sample
@@ -62,15 +64,15 @@ def _responders(
 def _order_totals(
     conn: Connection, campaign: Any, wave: int, until: datetime | None
 ) -> dict[int, Sample]:
-    people = buyers(conn, campaign, until).where(deliveries.c.wave == wave).subquery()
-    amount = people.c.revenue if campaign.metric == "revenue" else people.c.converted
-    totals = select(
-        people.c.variant_id,
-        func.sum(people.c.converted),
-        func.sum(amount),
-        func.sum(amount * amount),
-    ).group_by(people.c.variant_id)
-    return {
-        variant_id: Sample(0, int(responders), float(total), float(squares))
-        for variant_id, responders, total, squares in conn.execute(totals)
-    }
+    people = buyers(conn, campaign, until) if until else buyers_so_far(conn, campaign)
+    by_variant: defaultdict[int, list[Buyer]] = defaultdict(list)
+    for buyer in people:
+        if buyer.wave == wave:
+            by_variant[buyer.variant_id].append(buyer)
+    return {id_: _sample_of(group, campaign.metric) for id_, group in by_variant.items()}
+
+
+def _sample_of(people: list[Buyer], metric: str) -> Sample:
+    amounts = [buyer.amount(metric) for buyer in people]
+    responders = sum(buyer.converted for buyer in people)
+    return Sample(0, responders, fsum(amounts), fsum(amount * amount for amount in amounts))

@@ -10,7 +10,6 @@ from app.campaigns.campaign import Campaign
 from app.campaigns.evidence import evidence_of
 from app.campaigns.report.summary import variant_results
 from app.db.tables.audience import contacts
-from app.db.tables.conversions import orders
 from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import responses
 from app.responses.orders.matching import buyers
@@ -49,8 +48,7 @@ def recipient_table(service: Service, campaign: Campaign) -> Table:
     """An erased contact's row stays, without its address."""
     names = {variant.id: variant.name for variant in campaign.variants}
     with service.db.read() as conn:
-        spending = buyers(conn, campaign.row, None).add_columns(orders.c.contact_id)
-        revenue = {row.contact_id: row.revenue for row in conn.execute(spending)}
+        revenue = {buyer.contact_id: buyer.revenue for buyer in buyers(conn, campaign.row, None)}
     query = (
         select(deliveries, contacts.c.email, _first("open"), _first("click"))
         .outerjoin(contacts, contacts.c.id == deliveries.c.contact_id)

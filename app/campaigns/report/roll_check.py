@@ -14,11 +14,12 @@ from sqlalchemy import ColumnElement, Connection, and_, func, select
 from app import clock
 from app.campaigns.campaign import Campaign
 from app.campaigns.evidence import evidence_of
+from app.db.arrays import numbered
 from app.db.tables.conversions import orders
 from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import responses
 from app.responses.arms import IN_SAMPLE
-from app.responses.orders.matching import buyers
+from app.responses.orders.matching import buyers, buyers_so_far
 from app.responses.samples import ORDER_METRICS
 from app.responses.sql import seconds_between
 
@@ -88,7 +89,8 @@ class _Ripe:
     @property
     def deliveries(self) -> ColumnElement[bool]:
         own = deliveries.c.campaign_id == self.campaign.id
-        return and_(own, IN_SAMPLE, self._includes(deliveries.c.position, deliveries.c.sent_at))
+        is_early = deliveries.c.position.between(*self._positions)
+        return and_(own, IN_SAMPLE, is_early, deliveries.c.sent_at <= self.sent_by)
 
     def responders(self, conn: Connection, first_id: int, last_id: int) -> int:
         in_time = seconds_between(conn, deliveries.c.sent_at, responses.c.at) <= self.seconds
@@ -102,14 +104,12 @@ class _Ripe:
 
     def orders(self, conn: Connection) -> float:
         in_time = seconds_between(conn, deliveries.c.sent_at, orders.c.occurred_at) <= self.seconds
-        # As a condition on the groups, or SQLite would read all orders for each delivery.
-        is_ripe = self._includes(func.min(deliveries.c.position), func.min(deliveries.c.sent_at))
-        people = buyers(conn, self.campaign.row, None).where(in_time).having(is_ripe).subquery()
-        amount = people.c.revenue if self.campaign.row.metric == "revenue" else people.c.converted
-        return float(conn.scalar(select(func.sum(amount))) or 0)
+        row, (first, last) = self.campaign.row, self._positions
+        ids = [b.contact_id for b in buyers_so_far(conn, row) if first <= b.position <= last]
+        theirs = orders.c.contact_id.in_(select(numbered(conn, ids)[0]))
+        people = buyers(conn, row, None, theirs, in_time, deliveries.c.sent_at <= self.sent_by)
+        return math.fsum(buyer.amount(row.metric) for buyer in people)
 
-    def _includes(
-        self, position: ColumnElement[int], sent_at: ColumnElement[datetime]
-    ) -> ColumnElement[bool]:
-        first = self.campaign.tested
-        return position.between(first, first + MOST_RECIPIENTS - 1) & (sent_at <= self.sent_by)
+    @property
+    def _positions(self) -> tuple[int, int]:
+        return self.campaign.tested, self.campaign.tested + MOST_RECIPIENTS - 1

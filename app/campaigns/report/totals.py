@@ -1,6 +1,7 @@
 """What readers did, over test and roll, up to now."""
 
 from dataclasses import dataclass
+from math import fsum
 
 from sqlalchemy import Connection, func, select, text
 
@@ -8,7 +9,7 @@ from app.campaigns.campaign import Campaign
 from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import response_tallies as tallies
 from app.db.tables.responses import responses
-from app.responses.orders.matching import buyers
+from app.responses.orders.matching import buyers_so_far
 from app.responses.samples import ORDER_METRICS
 from app.responses.tracking.agents import Verdict
 
@@ -56,6 +57,5 @@ def totals_of(conn: Connection, campaign: Campaign) -> Totals:
 def _orders(conn: Connection, campaign: Campaign) -> tuple[int, float] | tuple[None, None]:
     if campaign.row.metric not in ORDER_METRICS:
         return None, None
-    people = buyers(conn, campaign.row, None).subquery()
-    sums = conn.execute(select(func.sum(people.c.converted), func.sum(people.c.revenue))).one()
-    return int(sums[0] or 0), float(sums[1] or 0)
+    people = buyers_so_far(conn, campaign.row)
+    return sum(buyer.converted for buyer in people), fsum(buyer.revenue for buyer in people)

@@ -5,9 +5,10 @@ only to the latest would take orders from mailed arms and holdouts unevenly.
 """
 
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, or_, select
+from sqlalchemy import ColumnElement, Connection, and_, case, func, or_, select
 
 from app import clock
 from app.db.tables.conversions import order_currencies, orders
@@ -20,6 +21,8 @@ ORDER_PERIOD = timedelta(days=7)
 _LEEWAY_SECONDS = 5
 _ROUNDING_ERROR = 1e-6
 
+_matched: WeakKeyDictionary[Connection, dict[int, list["Buyer"]]] = WeakKeyDictionary()
+
 
 def main_currency(conn: Connection) -> str | None:
     commonest = order_currencies.c.orders.desc(), order_currencies.c.code
@@ -27,25 +30,52 @@ def main_currency(conn: Connection) -> str | None:
     return code
 
 
-def buyers(conn: Connection, campaign: Any, until: datetime | None) -> Select[*tuple[Any, ...]]:
-    """A row for each recipient with orders: `variant_id`, `revenue`, `converted` (0 or 1), `at`."""
+class Buyer(NamedTuple):
+    """A recipient with orders. `converted` is 0 or 1, and `at` is the time of the first order."""
+
+    contact_id: int
+    variant_id: int
+    wave: int
+    position: int
+    revenue: float
+    converted: int
+    at: datetime
+
+    def amount(self, metric: str) -> float:
+        return self.revenue if metric == "revenue" else self.converted
+
+
+def buyers(
+    conn: Connection, campaign: Any, until: datetime | None, *conditions: ColumnElement[bool]
+) -> list[Buyer]:
+    """`conditions` are on an order and its delivery."""
     in_currency = or_(orders.c.currency.is_(None), orders.c.currency == main_currency(conn))
     kept = orders.c.value - orders.c.refunded
     # A free order, such as a sign-up, converts. One that is refunded in full does not.
     converted = or_(func.sum(kept) > _ROUNDING_ERROR, func.max(func.abs(orders.c.value)) == 0)
-    return (
+    recipient = (orders.c.contact_id, *deliveries.c["variant_id", "wave", "position"])
+    query = (
         select(
-            deliveries.c.variant_id,
-            deliveries.c.wave,
-            func.sum(case((in_currency, kept), else_=0.0)).label("revenue"),
-            case((converted, 1), else_=0).label("converted"),
-            func.min(orders.c.occurred_at).label("at"),
+            *recipient,
+            func.sum(case((in_currency, kept), else_=0.0)),
+            case((converted, 1), else_=0),
+            func.min(orders.c.occurred_at),
         )
         # The sum keeps SQLite from starting at the deliveries, which far outnumber the orders.
         .join_from(orders, deliveries, orders.c.contact_id + 0 == deliveries.c.contact_id)
         .where(deliveries.c.campaign_id == campaign.id, IN_SAMPLE, _in_time(conn, campaign, until))
-        .group_by(orders.c.contact_id, deliveries.c.variant_id, deliveries.c.wave)
+        .where(*conditions)
+        .group_by(*recipient)
     )
+    return list(map(Buyer._make, conn.execute(query).all()))
+
+
+def buyers_so_far(conn: Connection, campaign: Any) -> list[Buyer]:
+    """Matched once for each transaction, since every part of a report asks for them."""
+    matched = _matched.setdefault(conn, {})
+    if campaign.id not in matched:
+        matched[campaign.id] = buyers(conn, campaign, None)
+    return matched[campaign.id]
 
 
 def _in_time(conn: Connection, campaign: Any, until: datetime | None) -> ColumnElement[bool]:
