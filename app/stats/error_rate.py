@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -37,8 +38,7 @@ def _of_two_normal_arms(arms: Sequence[Arm], sizes: Sequence[int]) -> float:
 def _simulated(arms: Sequence[Arm], sizes: Sequence[int], draws: int) -> float:
     truths, estimates = [], []
     for seed, (arm, size, gap) in enumerate(zip(arms, sizes, gaps(arms), strict=True)):
-        rng = np.random.default_rng(seed)
-        means = draw_means(arm, rng, draws)
+        means, rng = _true_means(arm, seed, draws), np.random.default_rng([seed, 1])
         truths.append(arm.value * (means - arm.mean) - gap)
         estimates.append(arm.value * _posterior_shift(arm, size, means, rng) - gap)
     is_rolled = np.equal(estimates, np.max(estimates, axis=0))
@@ -46,6 +46,12 @@ def _simulated(arms: Sequence[Arm], sizes: Sequence[int], draws: int) -> float:
     # Truths tie only by rounding, as rates within a hair of 0 or 1 do. Any of them may be the best.
     pairs = is_rolled.sum(axis=0) * is_best.sum(axis=0)
     return float(1 - ((is_rolled & is_best).sum(axis=0) / pairs).mean())
+
+
+@lru_cache(maxsize=16)
+def _true_means(arm: Arm, seed: int, draws: int) -> Floats:
+    """Kept, since a page tries many sizes on the same arms."""
+    return draw_means(arm, np.random.default_rng(seed), draws)
 
 
 def _posterior_shift(arm: Arm, size: int, means: Floats, rng: np.random.Generator) -> Floats:

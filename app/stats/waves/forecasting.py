@@ -14,7 +14,7 @@ from app.stats.waves.campaign import MOST_WAVES
 from app.stats.waves.playing import play, with_roll
 from app.stats.waves.sizing import size_first_wave
 
-# Simulated campaigns times arms, about. The time taken follows it.
+# Simulated campaigns times arms. The time taken follows it.
 EFFORT = 8192
 
 
@@ -40,7 +40,7 @@ def _forecast(population: int, arms: tuple[Arm, ...]) -> tuple[float, ...]:
 
 
 class _Simulation:
-    """The normal model, with the same quasi-random truths and luck for every policy."""
+    """The normal model, with the same stratified truths and luck for every policy."""
 
     def __init__(self, population: int, arms: Sequence[Arm]) -> None:
         self.priors = replace(Beliefs.of(arms), is_rate=False)
@@ -75,9 +75,7 @@ class _Simulation:
 
 @cache
 def _normal_draws(arms: int) -> Array:
-    """Indexed [truth or wave, arm, campaign]."""
-    # Imported here: it takes 30 MB, and workers never forecast.
-    from scipy.stats.qmc import Sobol
-
-    points = Sobol((1 + MOST_WAVES) * arms, rng=0).random_base2(round(np.log2(EFFORT / arms)))
-    return np.ascontiguousarray(ndtri(points).T).reshape(1 + MOST_WAVES, arms, -1)
+    """A Latin hypercube, indexed [truth or wave, arm, campaign]."""
+    campaigns = EFFORT // arms
+    scores = ndtri((np.arange(campaigns) + 0.5) / campaigns)
+    return np.random.default_rng(0).permuted(np.tile(scores, (1 + MOST_WAVES, arms, 1)), axis=2)
