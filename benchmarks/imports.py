@@ -18,6 +18,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from app.audience.suppression import suppress
+from app.cli.loading import loading_for_good
 from app.web.factory import create_app
 from tests.support.deployment import Deployment
 from tests.support.lists import zipped
@@ -104,7 +105,8 @@ def measure_import(deployment, label, list_id, path, expected):
 
 
 def measure_pages(deployment, list_id, rows):
-    client = signed_in(create_app(deployment.service))
+    with loading_for_good():
+        client = signed_in(create_app(deployment.service))
     of_list = f"/lists/{list_id}"
     paths = ["/lists", of_list, f"{of_list}?after={rows * 8 // 10}", f"{of_list}?search=ruiz"]
     paths += [f"{of_list}?search=nobody", f"{of_list}?status=suppressed", "/contacts/500"]

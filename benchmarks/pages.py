@@ -22,6 +22,7 @@ from app.campaigns.campaign import load_campaign
 from app.campaigns.editing import create_campaign
 from app.campaigns.jobs import take_step
 from app.campaigns.launching import launch
+from app.cli.loading import loading_for_good
 from app.clock import now
 from app.config import Config
 from app.db.schema import UtcTime
@@ -114,7 +115,8 @@ def measure_editor(client, campaign_id, note=""):
 
 
 def run(service, recipients, goal):
-    app = create_app(service)
+    with loading_for_good():
+        app = create_app(service)
     client = signed_in(app)
     # So that "first" is not the time to compile templates and load libraries.
     for name in app.jinja_env.list_templates():

@@ -12,6 +12,7 @@ from celery import signals
 from celery.exceptions import SecurityWarning
 
 from app.cli.context import check_settings, open_service
+from app.cli.loading import loading_for_good
 from app.cli.processes import stop_with_supervisor
 from app.db.faults import explain_fault
 from app.errors import UserError
@@ -25,7 +26,8 @@ log = logging.getLogger("workers")
 
 
 def work(service: Service) -> None:
-    jobs = all_jobs()
+    with loading_for_good():
+        jobs = all_jobs()
     runner = Runner(service, jobs)
     celery = create_celery(service.config, runner.run)
     ticker = threading.Thread(target=tick_until_stopped, args=(celery, runner), daemon=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from app.cli.loading import loading_for_good
 from app.discovery import module_names
 from app.errors import UserError
 
@@ -19,7 +20,8 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        command: click.Command = importlib.import_module(f"{_COMMANDS}.{cmd_name}").command
+        with loading_for_good():
+            command: click.Command = importlib.import_module(f"{_COMMANDS}.{cmd_name}").command
         command.name = cmd_name
         return command
 

@@ -11,6 +11,7 @@ from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 
 from app.accounts.setup import setup_path
+from app.cli.loading import loading_for_good
 from app.cli.processes import stop_with_supervisor
 from app.errors import InputError
 from app.service import Service
@@ -28,7 +29,8 @@ def run_web_server(service: Service, host: str, port: int) -> None:
     listener = _listen(host, port)
     address = _local_url(host, listener.getsockname()[1])
     record_served_address(service, address)
-    application = create_app(service)
+    with loading_for_good():
+        application = create_app(service)
     click.echo(f"testroll is at {address}")
     if path := setup_path(service):
         click.echo(f"Create the first admin at {base_url(service)}{path}")
