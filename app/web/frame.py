@@ -12,9 +12,10 @@ from app.accounts.roles import DESCRIPTIONS
 from app.accounts.users import get_user
 from app.notifications import inbox
 from app.relay.settings import is_sandboxed
-from app.web import formats, forms
+from app.web import formats
 from app.web.access import can, current_user, signed_in_user
 from app.web.context import current_service
+from app.web.forms import parsing as forms
 
 STYLESHEETS = [f"css/{name}.css" for name in ("base", "layout", "forms", "components", "charts")]
 _ROLE_OPTIONS = [(role, role.title(), text) for role, text in DESCRIPTIONS.items()]

@@ -12,7 +12,7 @@ from app.delivery import queue
 from app.delivery.leases import Lease
 from app.delivery.parcels import Batch
 from tests.delivery.harness import queue_campaign
-from tests.support.campaigns import Rehearsal
+from tests.support.rehearsal import Rehearsal
 
 SIZE = 3000
 

@@ -7,7 +7,7 @@ from app.notifications.message import ChannelError
 from app.notifications.settings import Destination, NoticeSettings
 from app.web.access import requires
 from app.web.context import current_service
-from app.web.forms import FORM_ERRORS, parse_form, show_errors
+from app.web.forms.parsing import FORM_ERRORS, parse_form, show_errors
 
 blueprint = Blueprint("destinations", __name__, url_prefix="/settings/notices")
 

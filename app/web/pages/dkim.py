@@ -5,7 +5,7 @@ from app.relay import dkim
 from app.settings import GeneralSettings
 from app.web.access import requires
 from app.web.context import current_service
-from app.web.forms import FORM_ERRORS, show_errors
+from app.web.forms.parsing import FORM_ERRORS, show_errors
 
 blueprint = Blueprint("dkim", __name__, url_prefix="/settings/dkim")
 

@@ -7,7 +7,7 @@ from app.accounts import setup
 from app.errors import InputError
 from app.web.access import begin_session, public
 from app.web.context import current_service
-from app.web.forms import show_errors
+from app.web.forms.parsing import show_errors
 
 blueprint = Blueprint("first_admin", __name__, url_prefix="/setup/<secret>")
 

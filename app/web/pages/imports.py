@@ -14,11 +14,11 @@ from app.errors import InputError, UserError
 from app.operations.heartbeat import live_workers
 from app.tabular import limits
 from app.tabular.encodings import ENCODINGS
-from app.web import mapping_form
 from app.web.access import can, requires
 from app.web.context import current_service
 from app.web.csv_download import csv_download
-from app.web.forms import FORM_ERRORS, show_errors
+from app.web.forms import mapping as mapping_form
+from app.web.forms.parsing import FORM_ERRORS, show_errors
 
 blueprint = Blueprint("imports", __name__)
 

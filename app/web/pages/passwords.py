@@ -8,7 +8,7 @@ from app.errors import InputError
 from app.relay.settings import is_sandboxed
 from app.web.access import begin_session, public
 from app.web.context import current_service
-from app.web.forms import show_errors
+from app.web.forms.parsing import show_errors
 
 blueprint = Blueprint("passwords", __name__)
 

@@ -14,8 +14,8 @@ from app.stats.plans import LARGEST_POPULATION, MOST_ARMS, best_plan
 from app.web.access import requires
 from app.web.context import current_service
 from app.web.explanation import explain
-from app.web.forms import FORM_ERRORS, show_errors
-from app.web.planner_forms import METRIC_OPTIONS, WINDOWS, Amount, Count, filled_in, window_options
+from app.web.forms.parsing import FORM_ERRORS, show_errors
+from app.web.forms.planner import METRIC_OPTIONS, WINDOWS, Amount, Count, filled_in, window_options
 
 blueprint = Blueprint("planner", __name__, url_prefix="/planner")
 

@@ -13,8 +13,8 @@ from app.stats.plans import MOST_ARMS
 from app.stats.pricing import INDEPENDENCE_CAVEAT
 from app.web.access import requires
 from app.web.explanation import explanation_of
-from app.web.forms import FORM_ERRORS, show_errors
-from app.web.planner_forms import filled_in, typed_amount, typed_count
+from app.web.forms.parsing import FORM_ERRORS, show_errors
+from app.web.forms.planner import filled_in, typed_amount, typed_count
 
 blueprint = Blueprint("planner_expert", __name__, url_prefix="/planner")
 

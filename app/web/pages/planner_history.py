@@ -11,8 +11,8 @@ from app.planning.priors import RECENT_TESTS, learn
 from app.web.access import requires
 from app.web.context import current_service
 from app.web.formats import plural
-from app.web.forms import FORM_ERRORS, show_errors
-from app.web.planner_forms import METRIC_OPTIONS, window_options
+from app.web.forms.parsing import FORM_ERRORS, show_errors
+from app.web.forms.planner import METRIC_OPTIONS, window_options
 
 blueprint = Blueprint("planner_history", __name__, url_prefix="/planner/history")
 

@@ -6,7 +6,7 @@ from app.accounts import passwords, users
 from app.settings import TimeZoneName
 from app.web.access import begin_session, requires, signed_in_user
 from app.web.context import current_service
-from app.web.forms import FORM_ERRORS, parse_form, show_errors
+from app.web.forms.parsing import FORM_ERRORS, parse_form, show_errors
 
 blueprint = Blueprint("profile", __name__, url_prefix="/settings/profile")
 

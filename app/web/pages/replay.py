@@ -8,7 +8,7 @@ from app.planning.history_file import MOST_BYTES, read_history
 from app.stats.past_tests import History
 from app.stats.replay import Replay, replay
 from app.web.access import requires
-from app.web.forms import FORM_ERRORS, show_errors
+from app.web.forms.parsing import FORM_ERRORS, show_errors
 
 blueprint = Blueprint("replay", __name__, url_prefix="/planner/replay")
 

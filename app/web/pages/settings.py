@@ -6,8 +6,8 @@ from flask.typing import ResponseReturnValue
 from app.errors import NotFoundError
 from app.web.access import can, requires
 from app.web.context import current_service
-from app.web.forms import FORM_ERRORS, show_errors
-from app.web.settings_forms import Group, controls, editable_groups, save_posted, title_of
+from app.web.forms.parsing import FORM_ERRORS, show_errors
+from app.web.forms.settings import Group, controls, editable_groups, save_posted, title_of
 
 blueprint = Blueprint("settings", __name__, url_prefix="/settings")
 

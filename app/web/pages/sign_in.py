@@ -8,7 +8,7 @@ from app.accounts.users import has_users
 from app.errors import InputError, UserError
 from app.web.access import begin_session, current_user, public, requires
 from app.web.context import current_service
-from app.web.forms import show_errors
+from app.web.forms.parsing import show_errors
 
 blueprint = Blueprint("sign_in", __name__)
 

@@ -9,7 +9,7 @@ from app.audience.importing.uploads import recent_imports
 from app.web.access import requires
 from app.web.context import current_service
 from app.web.csv_download import csv_download
-from app.web.forms import FORM_ERRORS, show_errors
+from app.web.forms.parsing import FORM_ERRORS, show_errors
 
 blueprint = Blueprint("suppressions", __name__, url_prefix="/suppressions")
 

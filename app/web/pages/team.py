@@ -6,7 +6,7 @@ from app.accounts.invitations import SentLink, send_link
 from app.errors import ConflictError, InputError
 from app.web.access import requires, signed_in_user
 from app.web.context import current_service
-from app.web.forms import show_errors
+from app.web.forms.parsing import show_errors
 
 blueprint = Blueprint("team", __name__, url_prefix="/settings/team")
 

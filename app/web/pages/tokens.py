@@ -5,7 +5,7 @@ from app.accounts import tokens
 from app.errors import InputError
 from app.web.access import requires
 from app.web.context import current_service
-from app.web.forms import show_errors
+from app.web.forms.parsing import show_errors
 
 blueprint = Blueprint("tokens", __name__, url_prefix="/settings/tokens")
 

@@ -6,9 +6,9 @@ from flask.typing import ResponseReturnValue
 from app.settings import GeneralSettings
 from app.web.access import requires
 from app.web.context import current_service
-from app.web.forms import FORM_ERRORS, show_errors
-from app.web.relay_form import relay_context, save_posted_relay, send_posted_test
-from app.web.settings_forms import controls, save_posted
+from app.web.forms.parsing import FORM_ERRORS, show_errors
+from app.web.forms.relay import relay_context, save_posted_relay, send_posted_test
+from app.web.forms.settings import controls, save_posted
 
 blueprint = Blueprint("welcome", __name__, url_prefix="/welcome")
 

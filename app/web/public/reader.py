@@ -6,7 +6,7 @@ from app.delivery import reader
 from app.errors import InputError
 from app.web.access import public
 from app.web.context import current_service
-from app.web.forms import show_errors
+from app.web.forms.parsing import show_errors
 from app.web.security import mail_preview
 
 MAX_FORM_BYTES = 4096

@@ -18,7 +18,7 @@ from app.web.context import current_service
 from app.web.editor import previews
 from app.web.editor.variants import first_variant
 from app.web.formats import time_zone
-from app.web.forms import parse_form
+from app.web.forms.parsing import parse_form
 from app.web.pages.campaigns.live import live_page
 from app.web.security import mail_preview
 

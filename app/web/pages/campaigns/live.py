@@ -15,11 +15,11 @@ from app.campaigns.report.summary import load_launched, report_of
 from app.campaigns.wording import chance, responded
 from app.errors import ConflictError
 from app.operations.heartbeat import live_workers
-from app.web import campaign_charts as charts
 from app.web.access import actor, can, requires
 from app.web.campaign_exports import recipients_csv, variants_csv
+from app.web.charts import campaigns as charts
 from app.web.context import current_service
-from app.web.forms import FORM_ERRORS, parse_form, show_errors
+from app.web.forms.parsing import FORM_ERRORS, parse_form, show_errors
 
 blueprint = Blueprint("campaign_live", __name__, url_prefix="/campaigns/<int:campaign_id>")
 

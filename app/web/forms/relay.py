@@ -12,8 +12,8 @@ from app.mail.smtp.endpoint import DEFAULT_PORTS, Endpoint, parse_endpoint
 from app.notifications.letters import send_letter
 from app.relay.settings import RelaySettings, is_sandboxed
 from app.service import Service
-from app.web.forms import parse_form
-from app.web.settings_forms import save_posted
+from app.web.forms.parsing import parse_form
+from app.web.forms.settings import save_posted
 
 
 class RelayForm(BaseModel):
