@@ -20,6 +20,7 @@ from pathlib import Path
 from app.audience.suppression import suppress
 from app.cli.loading import loading_for_good
 from app.web.factory import create_app
+from benchmarks.host import Steal
 from tests.support.deployment import Deployment
 from tests.support.lists import zipped
 from tests.support.servers import Postgres
@@ -87,7 +88,7 @@ def other_writer(service):
 
 def measure_import(deployment, label, list_id, path, expected):
     with other_writer(deployment.service) as waits, path.open("rb") as file:
-        started = time.perf_counter()
+        started, steal = time.perf_counter(), Steal()
         created = deployment.post(f"/lists/{list_id}/imports", files={"file": file})
         status = deployment.wait_for_state(
             f"/imports/{created['id']}", "done", "failed", timeout=900
@@ -100,7 +101,8 @@ def measure_import(deployment, label, list_id, path, expected):
         f"worker {peak_megabytes(deployment.workers[0].pid):.0f} MB  "
         f"web {peak_megabytes(deployment.web.pid):.0f} MB  "
         f"other writes: median {statistics.median(waits) * 1000:.0f} ms, "
-        f"p99 {waits[int(len(waits) * 0.99)] * 1000:.0f} ms, worst {waits[-1] * 1000:.0f} ms"
+        f"p99 {waits[int(len(waits) * 0.99)] * 1000:.0f} ms, worst {waits[-1] * 1000:.0f} ms  "
+        f"({steal})"
     )
 
 

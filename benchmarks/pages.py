@@ -32,6 +32,7 @@ from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import responses
 from app.service import Service
 from app.web.factory import create_app
+from benchmarks.host import Steal
 from tests.support.campaigns import draft_of, variant
 from tests.support.servers import Postgres
 from tests.support.web import signed_in
@@ -101,17 +102,22 @@ def vacuum(service):
 
 
 def measure(client, label, path):
-    times = []
+    times, steal = [], Steal()
     for _ in range(REPEATS):
         started = time.perf_counter()
         assert client.get(path).status_code == 200, path
         times.append(1000 * (time.perf_counter() - started))
-    print(f"  {label:<44} median {statistics.median(times):4.0f} ms   first {times[0]:4.0f} ms")
+    figures = f"median {statistics.median(times):4.0f} ms   first {times[0]:4.0f} ms"
+    print(f"  {label:<44} {figures}  ({steal})")
 
 
 def measure_editor(client, campaign_id, note=""):
-    for step in ("audience", "variants", "plan", "review"):
-        measure(client, f"editor, {step}{note}", f"/campaigns/{campaign_id}/edit/{step}")
+    editor = f"/campaigns/{campaign_id}/edit"
+    measure(client, f"editor, audience{note}", f"{editor}/audience")
+    if note:
+        measure(client, "the count that its script then fetches", f"{editor}/audience?counted=1")
+    for step in ("variants", "plan", "review"):
+        measure(client, f"editor, {step}{note}", f"{editor}/{step}")
 
 
 def run(service, recipients, goal):

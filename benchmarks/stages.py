@@ -6,6 +6,8 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from benchmarks.host import Steal
+
 
 class Stages:
     """Prints each stage's time, and the most memory that one process of each kind held in it.
@@ -25,11 +27,11 @@ class Stages:
         )
         for pid in workers + web:
             Path(f"/proc/{pid}/clear_refs").write_text("5")  # Resets the high-water mark.
-        cpu_before, started = cpu_seconds(), time.perf_counter()
+        cpu_before, started, steal = cpu_seconds(), time.perf_counter(), Steal()
         yield
         seconds, cpu = time.perf_counter() - started, cpu_seconds() - cpu_before
         memory = f"{peak_megabytes(workers):>12.0f}{peak_megabytes(web):>9.0f}"
-        print(f"  {name:<16}{seconds:>9.2f}{cpu:>9.1f}{memory}", flush=True)
+        print(f"  {name:<16}{seconds:>9.2f}{cpu:>9.1f}{memory}  ({steal})", flush=True)
 
 
 def descendants(pid):

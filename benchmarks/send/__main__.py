@@ -9,6 +9,7 @@ The sink's own count must match for every way. Needs Postfix, PostgreSQL, Redis 
 import argparse
 from functools import partial
 
+from benchmarks.host import Steal
 from benchmarks.send import others, product
 from benchmarks.sink import Sink
 from tests.support.waiting import wait_for
@@ -51,10 +52,12 @@ def main():
         if arguments.only and name not in arguments.only:
             continue
         count = arguments.slow_messages if name in SLOW_WAYS else arguments.messages
+        steal = Steal()
         rates[name] = measure(name, send, count)
         compared = [] if name in YARDSTICKS else [way for way in YARDSTICKS if way in rates]
         ratios = "".join(f"  {rates[name] / rates[way]:5.2f} × {way}" for way in compared)
-        print(f"{name:<14} {count:>9,} messages {rates[name]:>7,.0f} a second{ratios}", flush=True)
+        rate = f"{count:>9,} messages {rates[name]:>7,.0f} a second"
+        print(f"{name:<14} {rate}{ratios}  ({steal})", flush=True)
 
 
 main()
