@@ -21,7 +21,6 @@ from sqlalchemy import (
 
 from app.audience.suppression import suppress
 from app.clock import now
-from app.db.prepared import PreparedStatement
 from app.db.schema import UtcTime
 from app.db.tables.campaigns import SENDING_STATES, campaigns
 from app.db.tables.deliveries import deliveries
@@ -101,6 +100,9 @@ class QuickSteps:
     """`record_steps` and its commit, on PostgreSQL, for messages without personal links."""
 
     def __init__(self, url: str, lease_id: int) -> None:
+        # Imported here, so that a worker on SQLite does not load PostgreSQL's driver.
+        from app.db.prepared import PreparedStatement
+
         sql = _steps_sql("postgresql")
         for number, name in enumerate((":lease", ":steps", ":now"), 1):
             sql = sql.replace(name, f"${number}")

@@ -29,7 +29,8 @@ class Ledger:
         self._lease_id = lease_id
         self._settings_mark = mark
         self._on_error = on_error
-        self._quick_steps = QuickSteps(service.config.sqlalchemy_url, lease_id)
+        url = service.config.sqlalchemy_url
+        self._quick_steps = None if service.db.is_sqlite else QuickSteps(url, lease_id)
         self._accepted: dict[int, str] = {}
         self._unsent: list[Outcome] = []
         self._take_backs: set[tuple[int, int, datetime]] = set()
@@ -84,14 +85,15 @@ class Ledger:
                     answer.set_result(parcel.id in allowed)
 
     def close(self) -> None:
-        self._quick_steps.close()
+        if self._quick_steps:
+            self._quick_steps.close()
 
     def _commit(self, parcels: list[Parcel]) -> set[int]:
         # Marked before the commit, which may succeed and still raise.
         for parcel in parcels:
             parcel.is_attempted = True
         has_faults = self._unsent or self._holds or self._take_backs
-        if has_faults or self._service.db.is_sqlite or any(p.link_targets for p in parcels):
+        if has_faults or self._quick_steps is None or any(p.link_targets for p in parcels):
             with self._service.db.write() as conn:
                 self._record_faults(conn)
                 allowed = record_steps(conn, self._lease_id, self._accepted, parcels)
