@@ -16,8 +16,8 @@ def encode(text: str) -> bytes:
     """Whole lines. The last ends in a soft break unless the text ends in a newline."""
     if _needs_no_escape(text):
         return text.encode() + SOFT_BREAK
-    if text.isascii() and text.isprintable() and text[-1:].strip():
-        return _wrap(text.replace("=", "=3D").encode()) + SOFT_BREAK
+    if text and text.isascii() and text.isprintable() and not text.endswith(" "):
+        return _wrap(text.encode().replace(b"=", b"=3D")) + SOFT_BREAK
     data = _NEWLINE.sub(b"\n", text.encode(errors="replace"))
     *lines, rest = _UNSAFE.sub(lambda match: _ESCAPES[match[0]], data).split(b"\n")
     encoded = b"".join([_wrap(line) + b"\r\n" for line in lines])

@@ -1,6 +1,6 @@
 """Messages a second into Postfix's smtp-sink: testroll beside three other ways of sending.
 
-    python -m benchmarks.send [--messages 100000] [--slow-messages 3000] [--only WAY ...]
+    python -m benchmarks.send [--messages 100000] [--slow-messages 20000] [--only WAY ...]
 
 The sink's own count must match for every way. Needs Postfix, PostgreSQL, Redis and the package's
 `benchmarks` extra.
@@ -42,7 +42,7 @@ def measure(name, send, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--messages", type=int, default=100_000)
-    parser.add_argument("--slow-messages", type=int, default=3000, help=f"for {SLOW_WAYS}")
+    parser.add_argument("--slow-messages", type=int, default=20_000, help=f"for {SLOW_WAYS}")
     parser.add_argument("--connections", type=int, default=8)
     parser.add_argument("--only", nargs="+", choices=ways(0, b""))
     arguments = parser.parse_args()
