@@ -14,7 +14,10 @@ _MAX_LOCAL_LENGTH = 64
 _ATOM = r"[a-z0-9!#$%&'*+/=?^_`{|}~-]+"
 _LOCAL = re.compile(rf"{_ATOM}(?:\.{_ATOM})*")
 _DOMAIN = re.compile(r"(?:(?!-)[a-z0-9-]{1,63}(?<!-)\.)+[a-z][a-z0-9-]{0,61}[a-z0-9]")
-_PLAIN = re.compile(rf"(?!')(?=[^@]{{1,{_MAX_LOCAL_LENGTH}}}@){_LOCAL.pattern}@{_DOMAIN.pattern}")
+# Only for text so short that no part of it can be too long. It never goes back, which is quicker.
+_PLAIN = re.compile(
+    rf"(?!'){_ATOM}+(?:\.{_ATOM}+)*+@(?:[a-z0-9][a-z0-9-]*+(?<!-)\.)++[a-z][a-z0-9-]++(?<!-)"
+)
 
 
 class Address(NamedTuple):
@@ -45,8 +48,8 @@ def parse_address(text: str) -> Address:
 
 
 def is_plain_address(text: str) -> bool:
-    """Whether the text is valid and its own key. A short cut for most rows of a long file."""
-    return len(text) <= _MAX_LENGTH and _PLAIN.fullmatch(text) is not None
+    """Whether the text is short, valid and its own key. A short cut for most rows of a file."""
+    return len(text) <= _MAX_LOCAL_LENGTH and _PLAIN.fullmatch(text) is not None
 
 
 def address_key(text: str) -> str:

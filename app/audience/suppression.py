@@ -1,10 +1,10 @@
 """Addresses that must never be mailed, whatever list they turn up on."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, get_args
 
-from sqlalchemy import Connection, delete, func, literal, select, update
+from sqlalchemy import Connection, delete, exists, func, literal, select, update
 
 from app.audience import bulk
 from app.audience.addresses import address_key
@@ -72,6 +72,21 @@ def reasons_by_hash(conn: Connection, hashes: Sequence[str]) -> dict[str, str]:
     joined = conn.scalar(select(func.aggregate_strings(pair, ",")).where(wanted))
     pairs = [text.split() for text in joined.split(",")] if joined else []
     return dict(sorted(pairs, key=lambda pair: REASONS.index(pair[1])))
+
+
+def suspects_among(conn: Connection, keys: Collection[str]) -> Collection[str]:
+    """Leaves out addresses that are surely not suppressed, which spares hashing them.
+
+    It reads the suppressions between the first key and the last, so it suits a sorted run.
+    """
+    email = suppressions.c.email
+    # Those who were erased are known only by their hash.
+    if not keys or conn.scalar(select(exists().where(email.is_(None)))):
+        return keys
+    near = select(email).where(email >= min(keys), email <= max(keys)).limit(len(keys)).subquery()
+    joined = conn.scalar(select(func.aggregate_strings(near.c.email, ",")))
+    found = joined.split(",") if joined else []
+    return keys if len(found) >= len(keys) else {key for key in found if key in keys}
 
 
 def weightiest(reasons: Iterable[str]) -> str:

@@ -1,3 +1,4 @@
+import random
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -86,3 +87,22 @@ def test_no_opt_out_is_lost_beside_a_running_import(service):
                 suppression.suppress(conn, emails.pop(), "unsubscribed")
     assert running.result().state == "done"
     assert set(sendable(service, list_id)) == set(emails)
+
+
+def test_no_suppressed_address_is_ever_cleared_of_suspicion(service):
+    draw = random.Random(4)
+    everyone, suppressed = [f"{number:02}@example.com" for number in range(60)], set()
+    narrowed = 0
+    with service.db.write() as conn:
+        for key in draw.sample(everyone, 25):
+            if len(suppressed) == 20:
+                erase(conn, key)
+            for reason in draw.sample(["manual", "bounced", "complained"], draw.randint(1, 3)):
+                suppression.suppress(conn, key, reason)
+            suppressed.add(key)
+            for size in 0, 1, 3, 30:
+                asked = set(draw.sample(everyone, size))
+                suspects = set(suppression.suspects_among(conn, asked))
+                assert asked & suppressed <= suspects <= asked
+                narrowed += suspects < asked
+    assert narrowed > 10

@@ -29,14 +29,13 @@ class Destination:
     import_id: int
     list_id: int | None
     sheet_names: list[str]
-    sample_hashes: frozenset[str]
+    sample_keys: frozenset[str]
 
 
-def sample_hashes(conn: Connection) -> frozenset[str]:
+def sample_keys(conn: Connection) -> frozenset[str]:
     of_sample = memberships.c.list_id.in_(select(lists.c.id).where(lists.c.is_sample))
     members = contacts.c.id.in_(select(memberships.c.contact_id).where(of_sample))
-    keys = conn.scalars(select(contacts.c.email_key).where(members))
-    return frozenset(map(suppression.address_hash, keys))
+    return frozenset(conn.scalars(select(contacts.c.email_key).where(members)))
 
 
 def apply_batch(conn: Connection, destination: Destination, batch: Batch) -> Counter[str]:
@@ -51,23 +50,25 @@ def apply_batch(conn: Connection, destination: Destination, batch: Batch) -> Cou
         batch.single_out(batch.ordinary)
         counts = _suppress_all(conn, batch.people)
     else:
-        _reject_samples(batch, destination.sample_hashes, rejections)
+        _reject_samples(batch, destination.sample_keys, rejections)
         counts = _add_to_list(conn, destination.list_id, batch, rejections)
     rejections.save(conn)
     return counts + rejections.counts
 
 
-def _reject_samples(batch: Batch, hashes: frozenset[str], rejections: Rejections) -> None:
-    batch.single_out(hashes.intersection(batch.ordinary))
-    for digest in hashes.intersection(batch.people):
+def _reject_samples(batch: Batch, keys: frozenset[str], rejections: Rejections) -> None:
+    batch.single_out(batch.ordinary.keys() & keys)
+    for digest in [digest for digest, person in batch.people.items() if person.key in keys]:
         rejections.add("invalid", batch.people.pop(digest), "Belongs to the sample list.")
 
 
 def _add_to_list(
     conn: Connection, list_id: int, batch: Batch, rejections: Rejections
 ) -> Counter[str]:
-    statuses = suppression.reasons_by_hash(conn, [*batch.ordinary, *batch.people])
-    batch.single_out(statuses)
+    suspects = suppression.suspects_among(conn, batch.ordinary)
+    by_hash = {suppression.address_hash(key): key for key in suspects}
+    statuses = suppression.reasons_by_hash(conn, [*by_hash, *batch.people])
+    batch.single_out(by_hash[digest] for digest in statuses if digest in by_hash)
     opt_outs = {h: p.verdict for h, p in batch.people.items() if p.verdict not in _NO_OPT_OUT}
     statuses |= _record(conn, batch.people, opt_outs, statuses)
     sendable = list(batch.ordinary.values())

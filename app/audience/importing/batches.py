@@ -11,8 +11,9 @@ from app.audience.suppression import address_hash
 
 @dataclass
 class Batch:
-    # Subscribers who come once in the file, still packed. Like `people`, by the address's hash.
+    # Subscribers who come once in the file, still packed, by their key.
     ordinary: dict[str, bytes] = field(default_factory=dict)
+    # By the key's hash.
     people: dict[str, Entry] = field(default_factory=dict)
     # Each with the line on which the address came first.
     duplicates: list[tuple[Entry, int]] = field(default_factory=list)
@@ -21,11 +22,10 @@ class Batch:
     def __len__(self) -> int:
         return len(self.ordinary) + len(self.people) + len(self.duplicates) + len(self.invalid)
 
-    def single_out(self, hashes: Iterable[str]) -> None:
+    def single_out(self, keys: Iterable[str]) -> None:
         """Moves those who prove not to be ordinary to `people`."""
-        chosen = [digest for digest in hashes if digest in self.ordinary]
-        entries = packing.unpack(map(self.ordinary.pop, chosen))
-        self.people.update(zip(chosen, entries, strict=True))
+        for entry in packing.unpack([self.ordinary.pop(key) for key in list(keys)]):
+            self.add(entry)
 
     def add(self, entry: Entry) -> None:
         if entry.key:
@@ -73,7 +73,7 @@ def _split(lines: list[bytes]) -> tuple[dict[str, bytes], list[Entry]]:
     neighbours = zip([keys[0], *keys[:-1]], keys, [*keys[1:], keys[-1]], lines, strict=True)
     for before, key, after, line in neighbours:
         if before != key != after and packing.is_subscribed(line, key):
-            ordinary[address_hash(key)] = line
+            ordinary[key] = line
         else:
             others.append(line)
     return ordinary, packing.unpack(others)

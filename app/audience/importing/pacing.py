@@ -23,6 +23,18 @@ def tuned_interpreter() -> Iterator[None]:
         sys.setswitchinterval(interval)
 
 
+def in_pairs(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Halves the number of statements. A resumed import still finds its place between batches."""
+    for first in batches:
+        second = next(batches, Batch())
+        yield Batch(
+            first.ordinary | second.ordinary,
+            first.people | second.people,
+            first.duplicates + second.duplicates,
+            first.invalid + second.invalid,
+        )
+
+
 def one_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
     """Prepares the next batch while the caller writes this one."""
     with ThreadPoolExecutor(1, thread_name_prefix="import") as thread:

@@ -9,7 +9,8 @@ from dataclasses import fields
 from itertools import starmap
 from operator import attrgetter
 
-from pydantic_core import from_json, to_json
+from pydantic import TypeAdapter
+from pydantic_core import from_json
 
 from app.audience.importing.entries import Entry
 
@@ -18,11 +19,15 @@ FIELDS = tuple(field.name for field in fields(Entry))
 FIRST_SERIAL = 10**9
 
 _as_tuple = attrgetter(*FIELDS)
+# Told the types, it is a fifth quicker.
+_to_json = TypeAdapter(
+    tuple[str, int, str, int, int, str, str, str, dict[str, str], str]
+).serializer.to_json
 _KEY_TO_VERDICT = len(f'["",{FIRST_SERIAL},')
 
 
 def pack(entries: Iterable[Entry]) -> list[bytes]:
-    return list(map(to_json, map(_as_tuple, entries)))
+    return list(map(_to_json, map(_as_tuple, entries)))
 
 
 def unpack(lines: Iterable[bytes]) -> list[Entry]:

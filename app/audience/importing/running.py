@@ -13,13 +13,13 @@ from typing import IO, Any
 from sqlalchemy import Row, exists, select
 
 from app.audience import suppression
-from app.audience.importing.applying import Destination, apply_batch, sample_hashes
+from app.audience.importing.applying import Destination, apply_batch, sample_keys
 from app.audience.importing.batches import in_batches
 from app.audience.importing.checking import CheckedFile, UnansweredError, check_file
 from app.audience.importing.layout import lay_out
 from app.audience.importing.lease import Lease, LeaseEndedError, claim, is_claimable
 from app.audience.importing.mapping import Mapping
-from app.audience.importing.pacing import one_ahead, tuned_interpreter
+from app.audience.importing.pacing import in_pairs, one_ahead, tuned_interpreter
 from app.audience.importing.uploads import rows_done, uploaded_file
 from app.audience.lists import add_field_names
 from app.audience.paging import all_pages
@@ -86,7 +86,7 @@ def _check(service: Service, claimed: Row[Any], lease: Lease, scratch: IO[bytes]
 
 def _apply(service: Service, claimed: Row[Any], lease: Lease, checked: CheckedFile) -> None:
     with service.db.read() as conn:
-        samples = sample_hashes(conn)
+        samples = sample_keys(conn)
     destination = Destination(claimed.id, claimed.list_id, checked.sheet_names, samples)
     with service.db.write() as conn:
         lease.write(conn, notes=checked.notes, field_names=list(checked.field_names))
@@ -94,8 +94,8 @@ def _apply(service: Service, claimed: Row[Any], lease: Lease, checked: CheckedFi
             add_field_names(conn, claimed.list_id, checked.field_names)
     done = rows_done(claimed)
     batches = in_batches(checked.entries.blocks(), skip=done)
-    # On SQLite, the time between two batches is the other writers' turn.
-    for batch in batches if service.db.is_sqlite else one_ahead(batches):
+    # On SQLite every other writer waits for a batch, and has its turn between two of them.
+    for batch in batches if service.db.is_sqlite else one_ahead(in_pairs(batches)):
         lease.report(_READING + (1 - _READING) * done / checked.entries.count)
         with service.db.write() as conn:
             counts = apply_batch(conn, destination, batch)

@@ -12,7 +12,8 @@ from typing import IO
 from app.audience.importing.entries import Entry
 from app.audience.importing.packing import FIRST_SERIAL, pack
 
-# About 5,000 ordinary rows, which are written in a tenth of a second.
+# About 5,000 ordinary rows, which are written in a tenth of a second. An interrupted import
+# resumes at the edge of a block, so a release must not change this or the packing.
 BLOCK_BYTES = 800_000
 RUN_BYTES = 8_000_000
 _READ_BYTES = 50_000

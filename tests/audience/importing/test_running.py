@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sqlalchemy import delete, update
 
 from app.audience import suppression
+from app.audience.erasure import erase
 from app.audience.exporting import list_table
 from app.audience.importing import lease, running, sorting, uploads
 from app.audience.importing.mapping import Mapping
@@ -97,7 +98,8 @@ def test_a_later_import_updates_fields_and_its_blanks_erase_nothing(service):
     assert exported(service, list_id) == {"a@example.com": kept | {"city": "Bonn", "size": "M"}}
 
 
-def test_known_suppressed_and_sample_addresses_are_found_among_ordinary_rows(service):
+@pytest.mark.parametrize("is_erased", [False, True])
+def test_known_suppressed_and_sample_addresses_are_found_among_ordinary_rows(service, is_erased):
     emails = [f"r{number}@example.com" for number in range(8)]
     list_id = imported_list(service, emails[2])
     imported_list(service, emails[3])
@@ -105,6 +107,8 @@ def test_known_suppressed_and_sample_addresses_are_found_among_ordinary_rows(ser
     sample = imported_list(service, emails[5])
     with service.db.write() as conn:
         conn.execute(update(lists).where(lists.c.id == sample).values(is_sample=True))
+        if is_erased:
+            erase(conn, emails[4])
 
     counts = outcomes(import_file(service, list_id, "\n".join(emails)))
 
