@@ -24,7 +24,8 @@ class Received:
 class Session(StreamRequestHandler):
     """Asks `server.script(step, session)` at each step; None stands for the usual reply.
 
-    The steps are CONNECT, MAIL, RCPT, DATA, CONTENT (after the 354) and DOT.
+    The steps are CONNECT, MAIL, RCPT, DATA, CONTENT (after the 354) and DOT. A message that is
+    refused at CONTENT is not kept, and gets the same reply again if its dot still comes.
     """
 
     disable_nagle_algorithm = True
@@ -57,13 +58,14 @@ class Session(StreamRequestHandler):
             self.say({"RSET": "250 Ok", "QUIT": "221 Bye"}.get(verb, "503 5.5.1 Out of order"))
 
     def take_content(self):
-        self.answer("CONTENT", None)
+        if refusal := self.server.script("CONTENT", self):
+            self.say(refusal)
         lines = []
         while (line := self.rfile.readline()) != b".\r\n":
             if not line:
                 raise ConnectionError
             lines.append(line.removeprefix(b"."))
-        reply = self.server.script("DOT", self)
+        reply = refusal or self.server.script("DOT", self)
         if reply in (None, KEEP_AND_HANG_UP):
             self.server.received.append(Received(self.recipient, b"".join(lines), time.time()))
             self.accepted += 1
@@ -72,8 +74,7 @@ class Session(StreamRequestHandler):
 
     def answer(self, step, usual):
         reply = self.server.script(step, self)
-        if reply or usual:
-            self.say(reply or usual)
+        self.say(reply or usual)
         return reply is None
 
     def say(self, reply):

@@ -1,5 +1,6 @@
 import itertools
 import random
+import time
 from collections import Counter
 from datetime import timedelta
 
@@ -178,6 +179,26 @@ def test_whatever_the_relay_does_the_records_match_what_it_kept(service, relay, 
     for row in all_rows(service, deliveries):
         assert copies[f"reader{row.position}@example.com"] in possible[row.state]
     assert states(service).keys() == possible.keys()
+
+
+@pytest.mark.parametrize("extensions", [["PIPELINING"], []])
+def test_a_refusal_that_crosses_the_final_dot_costs_nobody_their_message(
+    service, relay, extensions
+):
+    def refuse_late(step, session):
+        is_first_try = relay.asked[session.recipient] == 1
+        if (step, session.recipient) == ("CONTENT", "reader3@example.com") and is_first_try:
+            wait_for(lambda: states(service).get("sending"))
+            time.sleep(0.05)
+            return "451 Oops"
+        return None
+
+    use_relay(service, relay, connections=1)
+    queue_campaign(service, 8, roll=True)
+    relay.extensions, relay.script = extensions, refuse_late
+    send_everything(service)
+    assert relay.asked["reader3@example.com"] > 1
+    assert (states(service), relay.copies()) == ({"sent": 8}, everyone_once(8))
 
 
 def test_one_campaigns_refused_sender_does_not_stop_another(service, relay):
