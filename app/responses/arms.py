@@ -10,9 +10,13 @@ from app.db.tables.deliveries import deliveries
 IN_SAMPLE = deliveries.c.state.in_(("sent", "held"))
 
 
-def in_test(campaign: Any) -> ColumnElement[bool]:
+def in_test(conn: Connection, campaign: Any) -> ColumnElement[bool]:
     # Spelled as in the partial index, which a bound parameter would not match.
-    return and_(deliveries.c.campaign_id == campaign.id, text("deliveries.wave > 0"))
+    tested = "deliveries.wave > 0"
+    if conn.dialect.name == "sqlite":
+        # Or it searches by this range, and not by the wave and the variant that are asked for.
+        tested = f"likely({tested})"
+    return and_(deliveries.c.campaign_id == campaign.id, text(tested))
 
 
 def sample_sizes(conn: Connection, campaign: Any, wave: int) -> dict[int, int]:
@@ -20,12 +24,14 @@ def sample_sizes(conn: Connection, campaign: Any, wave: int) -> dict[int, int]:
     if wave:
         # A range of the index for each variant is counted much faster than groups are.
         theirs = (deliveries.c.wave == wave) & (deliveries.c.variant_id == variants.c.id)
-        size = select(func.count()).where(in_test(campaign), theirs, IN_SAMPLE).scalar_subquery()
+        size = (
+            select(func.count()).where(in_test(conn, campaign), theirs, IN_SAMPLE).scalar_subquery()
+        )
         sizes = select(variants.c.id, size).where(variants.c.campaign_id == campaign.id)
         return dict(conn.execute(sizes).all())
     if campaign.winner_id is None:
         return {}
     everyone = select(func.count()).where(deliveries.c.campaign_id == campaign.id, IN_SAMPLE)
-    tested = select(func.count()).where(in_test(campaign), IN_SAMPLE)
+    tested = select(func.count()).where(in_test(conn, campaign), IN_SAMPLE)
     rolled = select(everyone.scalar_subquery() - tested.scalar_subquery())
     return {campaign.winner_id: conn.execute(rolled).scalar_one()}

@@ -110,7 +110,7 @@ def _records(conn: Connection, campaign: Any, planned: Mapping[int, int]) -> dic
             func.count(deliveries.c.complained_at).filter(sent),
             func.count(deliveries.c.unsubscribed_at).filter(sent),
         )
-        .where(in_test(campaign))
+        .where(in_test(conn, campaign))
         .group_by(deliveries.c.variant_id)
     )
     found = {variant_id: numbers for variant_id, *numbers in conn.execute(counts)}
