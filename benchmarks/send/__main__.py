@@ -14,15 +14,16 @@ from benchmarks.send import others, product
 from benchmarks.sink import Sink
 from tests.support.waiting import wait_for
 
-YARDSTICKS = ("smtp-source", "post-office", "loop")
-SLOW_WAYS = ("post-office", "loop")
+SLOW_WAYS = ("post-office", "post-office-default", "loop")
+YARDSTICKS = ("smtp-source", *SLOW_WAYS)
 
 
 def ways(connections, data):
     ours = partial(product.seconds_to_send, connections=connections)
     return {
         "smtp-source": partial(others.smtp_source, connections=connections, data=data),
-        "post-office": others.post_office,
+        "post-office": partial(others.post_office, options="tuned"),
+        "post-office-default": partial(others.post_office, options="default"),
         "loop": others.email_message_loop,
         "sqlite": partial(ours, database="sqlite"),
         "postgres": partial(ours, database="postgres"),
@@ -57,7 +58,7 @@ def main():
         compared = [] if name in YARDSTICKS else [way for way in YARDSTICKS if way in rates]
         ratios = "".join(f"  {rates[name] / rates[way]:5.2f} × {way}" for way in compared)
         rate = f"{count:>9,} messages {rates[name]:>7,.0f} a second"
-        print(f"{name:<14} {rate}{ratios}  ({steal})", flush=True)
+        print(f"{name:<20} {rate}{ratios}  ({steal})", flush=True)
 
 
 main()

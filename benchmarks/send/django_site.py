@@ -13,9 +13,11 @@ from django.core.management import call_command
 from benchmarks.send import newsletter
 
 PROCESSES = 2
+# Ten times its default batch, and eight connections in all, as the others have.
+OPTIONS = {"tuned": {"BATCH_SIZE": 1000, "THREADS_PER_PROCESS": 8 // PROCESSES}, "default": {}}
 
 
-def configure(database_url, smtp_port):
+def configure(database_url, smtp_port, options):
     url = urlsplit(database_url)
     place = {"HOST": url.hostname, "PORT": url.port, "USER": url.username, "NAME": url.path[1:]}
     settings.configure(
@@ -24,16 +26,15 @@ def configure(database_url, smtp_port):
         TEMPLATES=[{"BACKEND": "django.template.backends.django.DjangoTemplates"}],
         EMAIL_HOST="127.0.0.1",
         EMAIL_PORT=smtp_port,
-        # Ten times its default batch, and eight connections in all, as the others have.
-        POST_OFFICE={"BATCH_SIZE": 1000, "THREADS_PER_PROCESS": 8 // PROCESSES},
+        POST_OFFICE=options,
     )
     logging.disable(logging.INFO)
     django.setup()
     call_command("migrate", verbosity=0)
 
 
-def main(database_url, smtp_port, count):
-    configure(database_url, int(smtp_port))
+def main(database_url, smtp_port, count, options):
+    configure(database_url, int(smtp_port), OPTIONS[options])
     # It can be imported only once Django is set up.
     from post_office import mail
 

@@ -37,13 +37,13 @@ def email_message_loop(sink, count):
     return time.perf_counter() - started
 
 
-def post_office(sink, count):
+def post_office(sink, count, options):
     """Sending alone: the time that it takes to render and queue the mail is left out."""
     with Postgres(durable=True) as server:
         command = [sys.executable, "-m", "benchmarks.send.django_site", server.create_database()]
-        output = subprocess.check_output([*command, str(sink.port), str(count)])
+        output = subprocess.check_output([*command, str(sink.port), str(count), options])
     queueing, sending = map(float, output.split())
-    print(f"(post-office with its queueing: {count / (queueing + sending):,.0f} a second)")
+    print(f"(the next, with its queueing: {count / (queueing + sending):,.0f} a second)")
     return sending
 
 
