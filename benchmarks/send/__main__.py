@@ -1,4 +1,4 @@
-"""Messages a second into Postfix's smtp-sink: testroll beside three other ways of sending.
+"""Messages a second into Postfix's smtp-sink: testroll beside other ways of sending.
 
     python -m benchmarks.send [--messages 100000] [--slow-messages 20000] [--only WAY ...]
 
