@@ -16,7 +16,7 @@ from app.db.dialect import insert
 from app.db.records import all_as
 from app.db.tables.audience import removals
 from app.db.tables.campaigns import campaigns, timeline, waves
-from app.db.tables.deliveries import deliveries
+from app.db.tables.deliveries import DeliveryState
 from app.db.tables.relay import holds, sending_activity
 from app.delivery import queue
 from app.delivery.models import SendingCampaign
@@ -25,14 +25,10 @@ from app.delivery.pending_imports import awaited_import, pending_imports
 _ACTIVITY_INTERVAL = timedelta(seconds=1)
 
 _ID = campaigns.c.id
-_RETRY_AT = deliveries.c.retry_at
 _FACTS = {
     "active_at": select(sending_activity.c.at).where(sending_activity.c.campaign_id == _ID),
     "changed_at": select(func.max(timeline.c.at)).where(timeline.c.campaign_id == _ID),
-    "first_retry_at": select(_RETRY_AT)
-    .where(deliveries.c.campaign_id == _ID, _RETRY_AT.is_not(None))
-    .order_by(_RETRY_AT)
-    .limit(1),
+    "first_retry_at": queue.first_due_at(DeliveryState.RETRYING),
     "last_wave": select(func.max(waves.c.number)).where(waves.c.campaign_id == _ID),
     # From any list. It spares most claims a look at the removals.
     "last_removal_at": select(func.max(removals.c.at)),

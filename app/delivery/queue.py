@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection, Row, Select, Update, bindparam, exists, func, select, update
@@ -34,9 +35,7 @@ RETRYING_STATES = (*SENDING_STATES, CampaignState.REVIEW, CampaignState.DONE)
 _Row = Row[*tuple[Any, ...]]
 _ROW = deliveries.c
 _IS_PENDING = (_ROW.state == DeliveryState.PENDING) & IS_UNCLAIMED
-_IS_DUE = (
-    (_ROW.retry_at <= bindparam("now")) & (_ROW.state == DeliveryState.RETRYING) & IS_UNCLAIMED
-)
+_IS_DUE = (_ROW.due_at <= bindparam("now")) & (_ROW.state == DeliveryState.RETRYING) & IS_UNCLAIMED
 _OF_CAMPAIGN = _ROW.campaign_id == campaigns.c.id
 # Whoever was taken out of the test has no variant until there is a winner.
 _HAS_VARIANT = func.coalesce(_ROW.variant_id, campaigns.c.winner_id).is_not(None)
@@ -47,7 +46,7 @@ _FIRST_PENDING = (
     .order_by(_ROW.position)
     .limit(1)
 )
-_FIRST_DUE = select(_ROW.retry_at).where(_OF_CAMPAIGN, _IS_DUE).order_by(_ROW.retry_at).limit(1)
+_FIRST_DUE = select(_ROW.due_at).where(_OF_CAMPAIGN, _IS_DUE).order_by(_ROW.due_at).limit(1)
 _HAS_PENDING = IS_SENDING & _FIRST_PENDING.scalar_subquery().is_not(None)
 _HAS_DUE = _FIRST_DUE.scalar_subquery().is_not(None)
 _IS_BACKING_OFF = exists().where(
@@ -67,14 +66,14 @@ READY = WITH_WORK.where(
     _HAS_PENDING | _HAS_DUE,
 )
 
-HAS_RETRIES = (
-    select(_ROW.retry_at)
-    .where(_ROW.campaign_id == campaigns.c.id, _ROW.retry_at.is_not(None))
-    .order_by(_ROW.retry_at)
-    .limit(1)
-    .scalar_subquery()
-    .is_not(None)
-)
+
+def first_due_at(state: DeliveryState) -> Select[datetime]:
+    """Of each campaign's rows in this state."""
+    timed = select(_ROW.due_at).where(_OF_CAMPAIGN, _ROW.state == state, _ROW.due_at.is_not(None))
+    return timed.order_by(_ROW.due_at).limit(1)
+
+
+HAS_RETRIES = first_due_at(DeliveryState.RETRYING).scalar_subquery().is_not(None)
 
 
 def requeue(delivery: ClaimedDelivery) -> Outcome:
@@ -100,12 +99,12 @@ def _claim_of(wanted: Select[int]) -> Update:
         )
         .returning(
             *_ROW["position", "id", "contact_id", "variant_id"],
-            *_ROW["refusals", "retry_at", "refused_alone", "wave", "is_untracked"],
+            *_ROW["refusals", "due_at", "refused_alone", "wave", "is_untracked"],
         )
     )
 
 
-_CLAIM_DUE = _claim_of(select(_ROW.id).where(_IS_DUE).order_by(_ROW.retry_at))
+_CLAIM_DUE = _claim_of(select(_ROW.id).where(_IS_DUE).order_by(_ROW.due_at))
 _CLAIM_PENDING = _claim_of(
     select(_ROW.id)
     .where(_IS_PENDING, _ROW.position < bindparam("released"))
@@ -182,7 +181,7 @@ def _note_tracking(
     _change(conn, [row.id for row in theirs], is_untracked=True)
     tested = [row for row in theirs if row.wave and campaign.metric in TRACKED_METRICS]
     _change(conn, [row.id for row in tested], wave=0)
-    waiting = {row.id for row in tested if not (campaign.trigger or row.retry_at)}
+    waiting = {row.id for row in tested if not (campaign.trigger or row.due_at)}
     _change(conn, list(waiting), variant_id=None, lease_id=None)
     return [row for row in rows if row.id not in waiting]
 
@@ -212,7 +211,7 @@ def _subscribed_among(conn: Connection, contact_ids: list[int]) -> dict[int, Rec
 
 
 def _settle(conn: Connection, ids: list[int], **values: object) -> None:
-    _change(conn, ids, retry_at=None, **values)
+    _change(conn, ids, due_at=None, **values)
 
 
 def _change(conn: Connection, ids: list[int], **values: object) -> None:
@@ -255,7 +254,7 @@ def skip_pending(conn: Connection, campaign_id: int, reason: str, limit: int) ->
         skipped += conn.execute(
             update(deliveries)
             .where(_ROW.id.in_(chosen))
-            .values(state=DeliveryState.SKIPPED, detail=reason, lease_id=None, retry_at=None)
+            .values(state=DeliveryState.SKIPPED, detail=reason, lease_id=None, due_at=None)
             .values(failed_at=now())
         ).rowcount
     return skipped
@@ -266,5 +265,5 @@ def fail_retries(conn: Connection, campaign_id: int, reason: str) -> int:
     waiting = update(deliveries).where(
         _ROW.campaign_id == campaign_id, _ROW.state == DeliveryState.RETRYING
     )
-    values = {"detail": reason, "failed_at": now(), "lease_id": None, "retry_at": None}
+    values = {"detail": reason, "failed_at": now(), "lease_id": None, "due_at": None}
     return conn.execute(waiting.values(state=DeliveryState.FAILED, **values)).rowcount

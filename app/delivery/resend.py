@@ -84,7 +84,8 @@ def listing(conn: Connection, campaign_id: int, state: Listed) -> Select[Any]:
     """To be ordered and paged by `position`."""
     return (
         select(
-            *_ROW["id", "position", "refusals", "retry_at"],
+            *_ROW["id", "position", "refusals"],
+            _ROW.due_at.label("retry_at"),
             literal(state).label("state"),
             (_ROW.bounce + " bounce" if state == "bounced" else _ROW.detail).label("detail"),
             func.coalesce(_ROW.failed_at, _ROW.sent_at).label("at"),
@@ -124,7 +125,7 @@ def queue_again(
     fresh = {"lease_id": None, "refusals": 0, "failed_at": None, "bounce": None}
     count = conn.execute(
         rows.values(
-            state=DeliveryState.RETRYING, retry_at=now(), detail="Queued for a resend.", **fresh
+            state=DeliveryState.RETRYING, due_at=now(), detail="Queued for a resend.", **fresh
         )
     ).rowcount
     # The next step of a series waits for it again.

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
 from sqlalchemy import (
+    Boolean,
     Connection,
     Text,
     TextClause,
@@ -40,6 +41,13 @@ _MINE = update(deliveries).where(_ROW.id == bindparam("row"), _ROW.lease_id == b
 _MINE_WITH_REPLY = _MINE.values(
     detail=case((_ROW.detail == ERASED_DETAIL, _ROW.detail), else_=bindparam("reply", type_=Text))
 )
+# An untried row keeps its due time, which a decision may have changed since the claim.
+_NOT_TAKEN = _MINE_WITH_REPLY.values(
+    due_at=case(
+        (bindparam("is_untried", type_=Boolean), _ROW.due_at),
+        else_=bindparam("retry_at", type_=UtcTime),
+    )
+)
 # A locked row is being claimed, and waiting for it could deadlock with that claim.
 _UNLOCKED = select(_ROW.id).where(_ROW.id == bindparam("row")).with_for_update(skip_locked=True)
 _STILL_IN_DOUBT = update(deliveries).where(
@@ -57,7 +65,7 @@ UPDATE deliveries
 SET state = CASE WHEN step.value IS NULL THEN 'sending' ELSE 'sent' END,
     sent_at = CASE WHEN step.value IS NULL THEN :now ELSE sent_at END,
     detail = CASE WHEN detail = '{erased}' THEN detail ELSE step.value END,
-    retry_at = NULL
+    due_at = NULL
 FROM {steps} AS step
 WHERE deliveries.id = CAST(step.key AS BIGINT) AND lease_id = :lease AND (
     step.value IS NOT NULL
@@ -181,7 +189,7 @@ def record_confirmed(conn: Connection, outcomes: Sequence[Outcome]) -> None:
             values = {
                 "state": DeliveryState.FAILED,
                 "failed_at": now(),
-                "retry_at": None,
+                "due_at": None,
                 "bounce": bounce,
             }
             # Without its lease, a sender that froze with this row cannot queue it again.
@@ -198,6 +206,7 @@ def _record_not_taken(conn: Connection, lease_id: int, outcomes: Sequence[Outcom
             "row": outcome.delivery.id,
             "state": outcome.state,
             "reply": outcome.detail,
+            "is_untried": outcome.state == DeliveryState.PENDING,
             "retry_at": outcome.retry_at,
             "refusals": outcome.delivery.refusals + outcome.is_refusal,
             "sent_at": None,
@@ -206,7 +215,7 @@ def _record_not_taken(conn: Connection, lease_id: int, outcomes: Sequence[Outcom
         }
         for outcome in outcomes
     ]
-    conn.execute(_MINE_WITH_REPLY, rows)
+    conn.execute(_NOT_TAKEN, rows)
     counted = Counter(outcome.delivery.batch.period for outcome in outcomes)
     for period, count in sorted(counted.items()):
         refund(conn, period, count)

@@ -225,7 +225,7 @@ def _copy_sent(current: Connection, backup: Connection, campaign_id: int) -> int
     mark = (
         update(deliveries)
         .where(_ROW.id == bindparam("row"), is_unsettled)
-        .values(wave=0, lease_id=None, retry_at=None)
+        .values(wave=0, lease_id=None, due_at=None)
     )
     parts = current.execute(gone_out.execution_options(yield_per=_BATCH)).partitions()
     return sum(backup.execute(mark, [row._asdict() for row in part]).rowcount for part in parts)
@@ -265,7 +265,7 @@ def _mark_retries_unknown(backup: Connection) -> None:
     backup.execute(
         update(deliveries)
         .where(_ROW.campaign_id.in_(unpaused), _ROW.state == DeliveryState.RETRYING)
-        .values(state=DeliveryState.UNKNOWN, retry_at=None, detail=detail)
+        .values(state=DeliveryState.UNKNOWN, due_at=None, detail=detail)
     )
 
 

@@ -54,7 +54,7 @@ def _skip_ended(current: Connection, backup: Connection, campaign_id: int) -> No
     is_queued = is_delivery_of(backup, campaign_id) & deliveries.c.state.in_(QUEUED_STATES)
     queued = backup.scalars(select(deliveries.c.id).where(is_queued)).all()
     skip = update(deliveries).values(
-        state=DeliveryState.SKIPPED, failed_at=now(), wave=0, lease_id=None, retry_at=None
+        state=DeliveryState.SKIPPED, failed_at=now(), wave=0, lease_id=None, due_at=None
     )
     for start in range(0, len(queued), _BATCH):
         for key, reason in endings(current, campaign_id, queued[start : start + _BATCH]).items():

@@ -1,8 +1,28 @@
 """Store due times and local hours."""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0041"
 down_revision = "0040"
 
 
 def upgrade() -> None:
-    pass
+    op.drop_index("ix_deliveries_campaign_id_retry_at", "deliveries")
+    op.execute("ALTER TABLE deliveries RENAME COLUMN retry_at TO due_at")
+    has_due_time = sa.text("due_at IS NOT NULL")
+    op.create_index(
+        "ix_deliveries_due",
+        "deliveries",
+        ["campaign_id", "state", "due_at", "position"],
+        sqlite_where=has_due_time,
+        postgresql_where=has_due_time,
+    )
+    op.add_column("variants", sa.Column("arrive_at", sa.Text()))
+    op.add_column("campaigns", sa.Column("arrive_at", sa.Text()))
+    op.add_column("campaigns", sa.Column("time_zone_field", sa.Text()))
+    op.add_column(
+        "campaigns",
+        sa.Column("local_quiet_hours", sa.Boolean(), nullable=False, server_default=sa.false()),
+    )
+    op.add_column("campaigns", sa.Column("timed_below", sa.BigInteger()))

@@ -214,7 +214,7 @@ def test_a_step_begun_before_a_pause_changes_nothing(rehearsal, service):
 
 
 def defer(rehearsal, positions):
-    later = {"state": "retrying", "retry_at": now() + timedelta(days=9)}
+    later = {"state": "retrying", "due_at": now() + timedelta(days=9)}
     with rehearsal.service.db.write() as conn:
         conn.execute(update(deliveries).where(deliveries.c.position.in_(positions)).values(later))
 

@@ -234,7 +234,7 @@ def test_no_state_retries_a_message_unasked(
     with rehearsal.service.db.write() as conn:
         finished_at = now() if state == "done" else None
         rehearsal.id = add_campaign(conn, state=state, finished_at=finished_at).id
-        retry = {"variant_id": add_variant(conn, rehearsal.id).id, "retry_at": now()}
+        retry = {"variant_id": add_variant(conn, rehearsal.id).id, "due_at": now()}
         add_deliveries(conn, rehearsal.id, add_contacts(conn, 1), state="retrying", **retry)
     back_up(rehearsal.service, backup_file)
     restore(rehearsal.service, backup_file)

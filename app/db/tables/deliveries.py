@@ -38,7 +38,7 @@ DELIVERY_STATES = tuple(DeliveryState)
 # A query must spell it so, to use the partial index.
 IS_UNTRACKED = text("is_untracked IS NOT NULL")
 _IN_TEST = text("wave > 0")
-_HAS_RETRY = text("retry_at IS NOT NULL")
+_HAS_DUE_TIME = text("due_at IS NOT NULL")
 _HAS_FEEDBACK = text(
     "bounce IS NOT NULL OR complained_at IS NOT NULL OR unsubscribed_at IS NOT NULL"
 )
@@ -59,7 +59,8 @@ deliveries = Table(
     # The row is claimed for as long as this lease exists.
     Column("lease_id", Id),
     Column("refusals", Integer, nullable=False, server_default="0"),
-    Column("retry_at", UtcTime),
+    # It is not claimed earlier. Every retry has one, and every first attempt in local time.
+    Column("due_at", UtcTime),
     # The relay's last reply, or why nothing was sent. It may quote the address.
     Column("detail", Text),
     # Taken just before the final dot, so no response can be earlier.
@@ -86,7 +87,12 @@ deliveries = Table(
         postgresql_where=IS_UNTRACKED,
     ),
     Index(None, "campaign_id", "state", "position"),
-    Index(None, "campaign_id", "retry_at", sqlite_where=_HAS_RETRY, postgresql_where=_HAS_RETRY),
+    Index(
+        "ix_deliveries_due",
+        *("campaign_id", "state", "due_at", "position"),
+        sqlite_where=_HAS_DUE_TIME,
+        postgresql_where=_HAS_DUE_TIME,
+    ),
     Index(
         "ix_deliveries_test",
         *("campaign_id", "wave", "variant_id", "state"),
