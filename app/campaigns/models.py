@@ -103,6 +103,7 @@ class Variant:
     prior: dict[str, float | None] | None
     links: list[str]
     compiler_version: int
+    arrive_at: str | None
     payload: Any
 
 
@@ -166,6 +167,9 @@ class CampaignFields:
     approval: bool
     time_zone: str
     quiet_hours: dict[str, str] | None
+    local_quiet_hours: bool
+    time_zone_field: str | None
+    arrive_at: str | None
     scheduled_at: datetime | None
     trigger: dict[str, Any] | None
     expected_recipients: int | None
@@ -179,6 +183,7 @@ class CampaignFields:
     # Progress.
     enrolled: int | None
     released: int
+    timed_below: int | None
     started_at: datetime | None
     next_step_at: datetime | None
     paused_from: CampaignState | None
@@ -235,6 +240,11 @@ class Campaign(CampaignFields):
     @property
     def is_test(self) -> bool:
         return len(self.variants) > 1
+
+    @property
+    def has_own_windows(self) -> bool:
+        """Whether each person's responses count for the window from their own message."""
+        return self.is_ongoing or (self.timed_below is not None and self.draft.is_staggered)
 
     @property
     def tested(self) -> int:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime, time
 from typing import Annotated, Any, Literal, Self
@@ -73,6 +74,13 @@ def _on_the_wall_clock(moment: time) -> time:
     return moment
 
 
+def _an_hour(text: str) -> str:
+    if not re.fullmatch(r"([01][0-9]|2[0-3]):[0-5][0-9](:00)?", text):
+        raise ValueError("must be a time of day such as 09:00")
+    return text[:5]
+
+
+Hour = Annotated[str, AfterValidator(_an_hour)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(_storable), AfterValidator(str.strip)]
 Line = Annotated[str, Field(max_length=1000), AfterValidator(_storable), AfterValidator(str.strip)]
 Body = Annotated[str, Field(max_length=MAX_BODY_LENGTH), AfterValidator(_storable)]
@@ -117,6 +125,11 @@ class VariantDraft(Part):
     )
     cost: Amount = Field(default=0.0, description="For each recipient.")
     prior: VariantPrior | None = None
+    arrive_at: Hour | None = Field(
+        default=None,
+        description="Its time of day on each reader's clock, such as 09:00, in the test and if it "
+        "wins. The test is then one wave, and each person's responses count for `window_seconds`.",
+    )
     payload: Payload | None = Field(
         default=None, description="On a web page: the flag's value. By default, the name."
     )
@@ -197,7 +210,22 @@ class CampaignOptions(Part):
         default=False, description="Wait for a person before the roll. In `file`, on by default."
     )
     time_zone: TimeZoneName = "UTC"
+    time_zone_field: Name | None = Field(
+        default=None,
+        description="The contacts' field that holds a zone such as Europe/Paris or +05:30. Whoever "
+        "has none gets `time_zone`. By default, the field that was last chosen.",
+    )
+    arrive_at: Hour | None = Field(
+        default=None,
+        description="The time of day on each reader's clock, such as 09:00, of the roll, or of all "
+        "mail if there is one variant or a trigger.",
+    )
     quiet_hours: QuietHours | None = None
+    local_quiet_hours: bool = Field(
+        default=False,
+        description="Quiet hours go by each reader's clock, as they always do with `arrive_at`. "
+        "They then hold the test too, which is one wave.",
+    )
     scheduled_at: Moment | None = Field(
         default=None, description="Without an offset, it is read in `time_zone`."
     )
@@ -248,6 +276,21 @@ class Draft(CampaignOptions):
         return next((t.defaults | given for key, t in TRAITS.items() if key == name), given)
 
     @property
+    def has_variant_hours(self) -> bool:
+        return any(variant.arrive_at for variant in self.variants)
+
+    @property
+    def keeps_local_time(self) -> bool:
+        is_quiet = self.quiet_hours and self.local_quiet_hours
+        return bool(self.arrive_at or self.has_variant_hours or is_quiet)
+
+    @property
+    def is_staggered(self) -> bool:
+        """Whether readers' clocks spread the test over a day, which leaves room for no deadline."""
+        is_spread = self.has_variant_hours or (self.keeps_local_time and self.quiet_hours)
+        return bool(is_spread) and len(self.variants) > 1
+
+    @property
     def has_default_timing(self) -> bool:
         return not (self.decide_within_seconds or self.window_seconds)
 
@@ -269,6 +312,8 @@ class Draft(CampaignOptions):
     @property
     def deadline(self) -> int | None:
         """In seconds from the start. None for one test with a fixed window."""
+        if self.is_staggered:
+            return None
         if self.has_default_timing and self.traits.sends_mail and not self.trigger:
             return self.default_seconds
         return self.decide_within_seconds
@@ -311,9 +356,10 @@ def in_utc(moment: datetime, time_zone: str) -> datetime:
     return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(time_zone)).astimezone(UTC)
 
 
-def next_allowed(moment: datetime, options: CampaignOptions) -> datetime:
+def next_allowed(moment: datetime, options: Draft) -> datetime:
     """`moment` itself, or the end of the quiet hours that it falls in."""
     hours = options.quiet_hours
-    if hours is None:
+    # Readers' own quiet hours hold their deliveries, and not the campaign's steps.
+    if hours is None or options.keeps_local_time:
         return moment
     return end_of_quiet_hours(moment, hours.start, hours.end, options.time_zone) or moment

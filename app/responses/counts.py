@@ -48,6 +48,10 @@ def is_settled(service: Service, until: datetime) -> bool:
     return clock.now() >= until + _SETTLING_TIME and is_stored(service, until + _BURST_TIME)
 
 
+def _has_own_window(campaign: CampaignFacts, wave: int) -> bool:
+    return campaign.has_own_windows if wave else campaign.is_ongoing
+
+
 def _responders(
     conn: Connection, campaign: CampaignFacts, wave: int, variant_id: int, until: datetime | None
 ) -> Sample:
@@ -58,7 +62,7 @@ def _responders(
         responses.c.variant_id == variant_id,
         responses.c.at <= until if until else true(),
     )
-    if campaign.is_ongoing:
+    if _has_own_window(campaign, wave):
         in_time = within_own_window(conn, campaign, responses.c.at)
         theirs = people.join_from(responses, deliveries, deliveries.c.id == responses.c.delivery_id)
         return Sample.of_rate(0, conn.execute(theirs.where(IN_SAMPLE, in_time)).scalar_one())
@@ -70,8 +74,8 @@ def _responders(
 
 def _buyers(conn: Connection, campaign: CampaignFacts, wave: int, until: datetime | None) -> Buyers:
     if until is None:
-        return buyers_so_far(conn, campaign, in_window=campaign.is_ongoing)
-    if not campaign.is_ongoing:
+        return buyers_so_far(conn, campaign, in_window=_has_own_window(campaign, wave))
+    if not _has_own_window(campaign, wave):
         return buyers(conn, campaign, until)
     in_time = within_own_window(conn, campaign, orders.c.occurred_at)
     return buyers(conn, campaign, until, in_time, deliveries.c.wave == wave)

@@ -170,7 +170,8 @@ def _take_batch(conn: Connection, campaign: Campaign, limits: _Limits) -> None:
         gate.excuse_until(conn, campaign.id, moment)
     capped = (
         at_the_cap(sending, select(numbered(conn, people)[0]), limits.cap)
-        if limits.cap.messages
+        # By the reader's hour they may be under the cap again.
+        if limits.cap.messages and campaign.timed_below is None
         else None
     )
     has_events = steps.trigger(steps.first(campaign.id)).get("on") == "event"

@@ -9,6 +9,7 @@ from app.campaigns.state import record
 from app.clock import now
 from app.db.series import Steps
 from app.db.tables.arrivals import ArrivalState, arrivals
+from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import QUEUED_STATES, DeliveryState, deliveries
 from app.delivery import gate
 from app.delivery.arrivals import STALE
@@ -44,7 +45,7 @@ def leave_out_stale(conn: Connection, campaign: Campaign, max_delay: timedelta) 
     count = conn.execute(waiting.values(state=ArrivalState.STALE, fields=None)).rowcount
     skipped = {"state": DeliveryState.SKIPPED, "detail": STALE, "failed_at": now(), "wave": 0}
     queued = update(deliveries).where(_queued(campaign, before))
-    count += conn.execute(queued.values(lease_id=None, retry_at=None, **skipped)).rowcount
+    count += conn.execute(queued.values(lease_id=None, due_at=None, **skipped)).rowcount
     if count:
         late = duration((now() - before).total_seconds())
         text = f"Left out as stale: {plural(count, 'arrival')} that had been due for over {late}."
@@ -63,5 +64,12 @@ def _waiting(campaign: Campaign) -> ColumnElement[bool]:
 
 def _queued(campaign: Campaign, before: datetime) -> ColumnElement[bool]:
     was_due = exists().where(arrivals.c.delivery_id == deliveries.c.id, arrivals.c.due_at < before)
-    is_queued = deliveries.c.state.in_(QUEUED_STATES)
+    # Waiting for the reader's hour makes nothing stale.
+    was_timed_later = exists().where(
+        campaigns.c.id == deliveries.c.campaign_id,
+        campaigns.c.timed_below.is_not(None),
+        deliveries.c.state == DeliveryState.PENDING,
+        deliveries.c.due_at >= before,
+    )
+    is_queued = deliveries.c.state.in_(QUEUED_STATES) & ~was_timed_later
     return (deliveries.c.campaign_id == campaign.id) & is_queued & was_due

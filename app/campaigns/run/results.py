@@ -87,7 +87,7 @@ def count_results(
     samples = [wave_samples(conn, campaign, wave.number, until) for wave in campaign.waves]
     sizes = [sum(sample.size for sample in wave) for wave in samples]
     schedule, ages = campaign.plan.schedule, seconds_to_respond(campaign, until or now())
-    if campaign.is_ongoing:  # Each arrival has the window from their own message.
+    if campaign.has_own_windows:
         ages = [campaign.window_seconds if until else min(a, campaign.window_seconds) for a in ages]
     exposure = fmean(map(schedule.exposure, ages), sizes) if schedule and any(sizes) else 1.0
     return TestResults(campaign, samples, exposure, ages)

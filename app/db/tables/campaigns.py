@@ -76,6 +76,9 @@ campaigns = Table(
     Column("approval", Boolean, nullable=False, server_default=false()),
     Column("time_zone", Text, nullable=False, server_default="UTC"),
     Column("quiet_hours", Json),
+    Column("local_quiet_hours", Boolean, nullable=False, server_default=false()),
+    Column("time_zone_field", Text),
+    Column("arrive_at", Text),
     Column("scheduled_at", UtcTime),
     # Set for an ongoing campaign. Its population, `enrolled` and `released` grow with arrivals.
     Column("trigger", Json),
@@ -92,6 +95,8 @@ campaigns = Table(
     Column("enrolled", BigInteger),
     Column("released", BigInteger, nullable=False, server_default="0"),
     Column("started_at", UtcTime),
+    # Null unless it keeps local time. Deliveries below this position have been given a due time.
+    Column("timed_below", BigInteger),
     Column("next_step_at", UtcTime),
     Column("paused_from", Text),
     Column("review_reasons", Json),
@@ -136,6 +141,7 @@ variants = Table(
     Column("value", Double, nullable=False, server_default="1"),
     Column("cost", Double, nullable=False, server_default="0"),
     Column("prior", Json),
+    Column("arrive_at", Text),
     Column("payload", JsonValue),
     # Link targets by index, from launch on. A correction adds to them, and never renumbers.
     Column("links", Json, nullable=False, server_default="[]"),
