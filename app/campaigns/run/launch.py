@@ -1,18 +1,27 @@
 """Launches a draft: freezes its content, plan and audience, and leaves the rest to the workers."""
 
 import secrets
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, update
 
+from app.audience.selection.query import count, count_held_out
 from app.campaigns.channels import channel_of
 from app.campaigns.draft.checks import check_draft, goes_to_demo
 from app.campaigns.draft.drafts import require_draft, with_brand
 from app.campaigns.draft.preview import with_language
-from app.campaigns.models import Campaign, FrozenPlan, load_campaign, required
+from app.campaigns.models import Campaign, FrozenPlan, load_campaign
 from app.campaigns.ongoing.handover import take_over
 from app.campaigns.run.controls import pause_and_notify
-from app.campaigns.run.recipients import discard_deliveries, read_audience, store_shuffled
+from app.campaigns.run.recipients import discard_deliveries
+from app.campaigns.run.selection import (
+    Selection,
+    are_lists_small,
+    is_being_selected,
+    last_contact_id,
+    queue_selection,
+    select_now,
+)
 from app.campaigns.schemas import Draft
 from app.campaigns.state import update_campaign
 from app.clock import now
@@ -66,13 +75,31 @@ def freeze(
     return load_campaign(conn, campaign.id)
 
 
+class _Counted(NamedTuple):
+    size: int = 0
+    # How many more there would be without the standing holdout.
+    held_out: int = 0
+    last_contact_id: int = 0
+    is_small: bool = True
+
+    def queue(self, conn: Connection, campaign_id: int) -> Selection | None:
+        return queue_selection(conn, campaign_id, self.last_contact_id, for_caller=self.is_small)
+
+
+def _count(conn: Connection, draft: Draft) -> _Counted:
+    if draft.trigger or not draft.list_ids:
+        return _Counted()
+    sizes = count(conn, draft.audience), count_held_out(conn, draft.audience)
+    return _Counted(*sizes, last_contact_id(conn), are_lists_small(conn, draft))
+
+
 def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> None:
     launched_at, campaign_id, draft = now(), campaign.id, campaign.draft
     with service.db.snapshot() as conn:
         is_sample = goes_to_demo(conn, draft)
-        recipients = read_audience(conn, draft)
+        counted = _count(conn, draft)
         is_importing = not is_sample and import_in_the_way(conn, campaign) is not None
-    size, draft = len(recipients.everyone), with_brand(service, draft)
+    size, draft = counted.size, with_brand(service, draft)
     checks = check_draft(service, draft, size)
     if checks.errors or checks.plan is None:
         raise checks.errors[0]
@@ -82,7 +109,7 @@ def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> Non
     awaits_start = starts_at > launched_at and draft.audience_at == "start" and not draft.trigger
     is_deferred = awaits_import or awaits_start
     sandboxed, roll = is_sample or is_sandboxed(service), RollSettings.load(service)
-    left_out = "" if is_deferred else _left_out(recipients.held_out)
+    left_out = "" if is_deferred else _left_out(counted.held_out)
     discard_deliveries(service, campaign_id)
     with service.db.write() as conn:
         update_campaign(
@@ -96,7 +123,7 @@ def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> Non
             next_step_at=launched_at if awaits_import and not awaits_start else starts_at,
             seed=seed,
             population=size,
-            enrolled=None if is_deferred else 0,
+            enrolled=0 if draft.trigger else None,
             plan=checks.plan.model_dump(),
             is_sample=is_sample,
             sandboxed=sandboxed,
@@ -105,23 +132,24 @@ def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> Non
             row = variants.c.id == campaign.variants[position].id
             frozen = {"links": message.links, "compiler_version": COMPILER_VERSION}
             conn.execute(update(variants).where(row).values(frozen))
-        if not is_deferred:
-            store_shuffled(conn, campaign_id, recipients, seed)
+        selection = None if is_deferred or draft.trigger else counted.queue(conn, campaign_id)
         take_over(conn, campaign_id, roll, by)
+    if selection:
+        select_now(service, selection)
 
 
 def fix_audience(service: Service, campaign: Campaign) -> None:
-    """Selects the audience and plans afresh, or pauses if the checks now fail.
+    """Counts the audience, plans afresh and has it selected, or pauses if the checks now fail.
 
     That is at the start, or once an import has ended. During one, it does nothing.
     """
     draft = campaign.draft.model_copy(update={"scheduled_at": None})
     try:
         with service.db.snapshot() as conn:
-            if import_in_the_way(conn, campaign):
+            if is_being_selected(conn, campaign.id) or import_in_the_way(conn, campaign):
                 return
-            recipients = read_audience(conn, draft)
-        size = len(recipients.everyone)
+            counted = _count(conn, draft)
+        size = counted.size
         # Its links have not changed since they passed, by the rules of its launch.
         checks = check_draft(service, draft, size, with_links=False)
         if checks.errors or checks.plan is None:
@@ -138,13 +166,13 @@ def fix_audience(service: Service, campaign: Campaign) -> None:
         return
     due_at = max(filter(None, (campaign.next_step_at, campaign.scheduled_at)))
     fixed = f"The audience was fixed at {plural(size, 'recipient')}."
-    event = ("audience", fixed + _left_out(recipients.held_out))
+    event = ("audience", fixed + _left_out(counted.held_out))
     with service.db.write() as conn:
         plan = checks.plan.model_dump()
-        update_campaign(
-            conn, campaign, event, population=size, enrolled=0, plan=plan, next_step_at=due_at
-        )
-        store_shuffled(conn, campaign.id, recipients, required(campaign.seed))
+        update_campaign(conn, campaign, event, population=size, plan=plan, next_step_at=due_at)
+        selection = counted.queue(conn, campaign.id)
+    if selection:
+        select_now(service, selection)
 
 
 def _left_out(held_out: int) -> str:

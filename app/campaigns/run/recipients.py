@@ -1,7 +1,7 @@
 """Creates a campaign's deliveries in a seeded random order, and assigns variants to them.
 
-Launch stores the shuffled contact ids in parts, which is quick. A worker then turns each part into
-rows in a short transaction of its own, so that a large launch blocks nobody.
+`selection` stores the shuffled contact ids in parts, which is quick. A worker then turns each part
+into rows in a short transaction of its own, so that a large launch blocks nobody.
 """
 
 import time
@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,15 +33,13 @@ from sqlalchemy import (
     update,
 )
 
-from app.audience.selection.query import contact_ids, count_held_out
-from app.campaigns.draft.reach import untracked_ids
 from app.campaigns.models import Campaign
-from app.campaigns.schemas import Draft
 from app.campaigns.state import update_campaign
 from app.clock import now
 from app.db.dialect import is_postgres, numbered, prefer_indexes
 from app.db.tables.campaigns import CampaignState, campaigns, enrolment_parts, waves
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.selections import selections
 from app.service import Service
 
 PART_SIZE = 20_000
@@ -50,23 +48,7 @@ _POSTGRESQL_WRITERS = 2
 
 Ids = NDArray[np.int64]
 
-
-class Recipients(NamedTuple):
-    """Contact ids, sorted so that the shuffle depends on the seed alone."""
-
-    everyone: Ids
-    # Those of them who must stay out of the test.
-    untracked: Ids
-    # How many more there would be without the standing holdout.
-    held_out: int = 0
-
-
-def read_audience(conn: Connection, draft: Draft) -> Recipients:
-    if draft.trigger or not draft.list_ids:
-        return Recipients(read_ids(conn, None), read_ids(conn, None))
-    everyone = read_ids(conn, contact_ids(conn, draft.audience))
-    untracked = read_ids(conn, untracked_ids(conn, draft))
-    return Recipients(everyone, untracked, count_held_out(conn, draft.audience))
+_IS_COMPLETE = enrolment_parts.c.campaign_id.not_in(select(selections.c.campaign_id))
 
 
 def read_ids(conn: Connection, query: Select[int] | None) -> Ids:
@@ -81,20 +63,9 @@ def shuffled(ids: Ids, seed: int) -> Ids:
     return np.random.default_rng(seed).permutation(ids)
 
 
-def store_shuffled(conn: Connection, campaign_id: int, recipients: Recipients, seed: int) -> None:
-    order = shuffled(recipients.everyone, seed).astype("<i8")
-    # The test takes the first positions.
-    is_last = np.isin(order, recipients.untracked)
-    order = np.concatenate([order[~is_last], order[is_last]])
-    for first in range(0, len(order), PART_SIZE):
-        part = order[first : first + PART_SIZE].tobytes()
-        values = {"campaign_id": campaign_id, "first_position": first, "contact_ids": part}
-        conn.execute(insert(enrolment_parts), values)
-
-
 def has_parts(service: Service) -> bool:
     with service.db.read() as conn:
-        return conn.scalar(select(enrolment_parts.c.campaign_id).limit(1)) is not None
+        return bool(conn.scalar(select(exists().where(_IS_COMPLETE))))
 
 
 def has_deliveries(service: Service, campaign_id: int, below_position: int) -> bool:
@@ -128,7 +99,7 @@ def create_part(conn: Connection) -> bool:
     parts = enrolment_parts.c
     # The lowest position first, so a small campaign does not wait for a large one.
     first = select(enrolment_parts).order_by(parts.first_position, parts.campaign_id).limit(1)
-    part = conn.execute(first.with_for_update(skip_locked=True)).first()
+    part = conn.execute(first.where(_IS_COMPLETE).with_for_update(skip_locked=True)).first()
     if part is None:
         return False
     ids = np.frombuffer(part.contact_ids, "<i8").tolist()

@@ -1,8 +1,11 @@
+from collections import Counter
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
+from app.campaigns.run import shuffle
 from app.campaigns.run.recipients import interleave, shuffled
 
 
@@ -19,3 +22,27 @@ def test_a_contacts_place_in_the_list_does_not_sway_their_variant():
     ids, turns = np.arange(50), interleave([5, 5])
     in_b = np.concatenate([shuffled(ids, seed)[:10][turns == 1] for seed in range(2000)])
     assert chisquare(np.bincount(in_b, minlength=50)).pvalue > 0.001
+
+
+def in_order(everyone, last, seed):
+    with shuffle.Pile() as order, shuffle.Pile() as all_of_them, shuffle.Pile() as the_last:
+        all_of_them.add(np.array(everyone, np.int64))
+        the_last.add(np.array(last, np.int64))
+        shuffle.shuffle_into(order, all_of_them, the_last, seed)
+        return order.whole().tolist()
+
+
+def test_a_shuffle_in_piles_keeps_everyone_and_depends_on_the_seed_alone(monkeypatch):
+    monkeypatch.setattr(shuffle, "PILE_SIZE", 3000)
+    ids, last = range(1, 40_000, 2), range(1, 40_000, 14)
+    order = in_order(ids, last, 1)
+    assert sorted(order) == list(ids)
+    assert sorted(order[-len(last) :]) == list(last)
+    assert order == in_order(ids[::-1], last[::-1], 1) != in_order(ids, last, 2)
+
+
+def test_a_shuffle_in_piles_makes_every_order_as_likely(monkeypatch):
+    monkeypatch.setattr(shuffle, "PILE_SIZE", 2)
+    orders = Counter(tuple(in_order([1, 2, 3, 4], [], seed)) for seed in range(1500))
+    assert len(orders) == 24
+    assert chisquare(list(orders.values())).pvalue > 0.001

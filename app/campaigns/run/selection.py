@@ -1,0 +1,241 @@
+"""Selects the recipients of a campaign whose audience has been counted, and stores them shuffled.
+
+Whoever counts a small audience selects it at once. A large one is left to a worker, so that a
+launch answers quickly. No import starts meanwhile, and contacts created since are left out.
+
+The parts are stored one by one under a lease, and count only once the last step has set `enrolled`.
+After a crash, another worker deletes them and begins again.
+"""
+
+import logging
+import secrets
+import time
+from datetime import timedelta
+from threading import Event
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection, Select, delete, exists, func, insert, select, update
+
+from app.audience.selection.query import contact_ids
+from app.campaigns.draft.reach import plan_for_audience, untracked_ids
+from app.campaigns.models import Campaign, FrozenPlan, load_campaign, required
+from app.campaigns.run import recipients
+from app.campaigns.run.shuffle import Pile, shuffle_into
+from app.campaigns.schemas import Draft
+from app.campaigns.state import update_campaign
+from app.clock import now
+from app.db.lease_renewal import keep_renewed
+from app.db.tables.audience import contacts, memberships
+from app.db.tables.campaigns import campaigns, enrolment_parts
+from app.db.tables.selections import selections
+from app.delivery.pending_imports import awaited_import, pending_imports
+from app.errors import InputError
+from app.formatting import plural
+from app.relay.settings import RelaySettings
+from app.service import Service
+
+# Lists with no more members than this are selected from in a fraction of a second.
+SMALL_LISTS = 100_000
+LEASE = timedelta(seconds=10)
+_RENEW_SECONDS = 2
+_ROWS_A_FETCH = 20_000
+# Gives other writers their turn on SQLite.
+_OTHER_WRITERS_SECONDS = 0.002
+
+_AWAITS_RECIPIENTS = campaigns.c.launched_at.is_not(None) & campaigns.c.enrolled.is_(None)
+
+log = logging.getLogger(__name__)
+
+
+class Selection(NamedTuple):
+    campaign_id: int
+    last_contact_id: int
+    lease: str
+
+
+class _StoppingError(Exception):
+    """The worker is stopping."""
+
+
+class _ObsoleteError(Exception):
+    """The campaign no longer wants this selection, or another worker has taken it over."""
+
+
+def last_contact_id(conn: Connection) -> int:
+    return conn.scalar(select(func.max(contacts.c.id))) or 0
+
+
+def is_being_selected(conn: Connection, campaign_id: int) -> bool:
+    return bool(conn.scalar(select(exists().where(selections.c.campaign_id == campaign_id))))
+
+
+def are_lists_small(conn: Connection, draft: Draft) -> bool:
+    members = select(memberships.c.contact_id).where(memberships.c.list_id.in_(draft.list_ids))
+    return conn.scalar(members.offset(SMALL_LISTS).limit(1)) is None
+
+
+def queue_selection(
+    conn: Connection, campaign_id: int, last_contact: int, *, for_caller: bool
+) -> Selection | None:
+    """With `for_caller` it is returned, and workers leave it alone unless the caller fails."""
+    selection = Selection(campaign_id, last_contact, secrets.token_hex(8))
+    # An unscheduled launch may have left one.
+    conn.execute(delete(selections).where(selections.c.campaign_id == campaign_id))
+    ends_at = now() + LEASE if for_caller else now()
+    conn.execute(insert(selections).values(**selection._asdict(), lease_ends_at=ends_at))
+    return selection if for_caller else None
+
+
+def select_now(service: Service, selection: Selection) -> None:
+    """The campaign is launched already, so an error here is not the caller's."""
+    try:
+        _run(service, selection, Event())
+    except Exception:
+        log.exception(
+            "A selection failed, and is left to a worker", extra={"campaign": selection.campaign_id}
+        )
+
+
+def has_selections(service: Service) -> bool:
+    with service.db.read() as conn:
+        return bool(conn.scalar(select(exists().where(selections.c.lease_ends_at <= now()))))
+
+
+def run_selections(service: Service, stopping: Event) -> None:
+    while not stopping.is_set() and (selection := _claim(service)):
+        if _discard_parts(service, selection):
+            _run(service, selection, stopping)
+
+
+def _claim(service: Service) -> Selection | None:
+    is_free = selections.c.lease_ends_at <= now()
+    first = select(selections.c.campaign_id).where(is_free).order_by(selections.c.lease_ends_at)
+    take = update(selections).where(
+        selections.c.campaign_id == first.limit(1).correlate(None).scalar_subquery(), is_free
+    )
+    take = take.values(lease=secrets.token_hex(8), lease_ends_at=now() + LEASE)
+    with service.db.write() as conn:
+        row = conn.execute(take.returning(*selections.c[Selection._fields])).first()
+    return Selection(*row) if row else None
+
+
+def _run(service: Service, selection: Selection, stopping: Event) -> None:
+    try:
+        with (
+            keep_renewed(service.db, lambda conn: _renew(conn, selection), _RENEW_SECONDS),
+            Pile() as order,
+        ):
+            plan = _select_into(order, service, selection, stopping)
+            _store(service, selection, order, plan, stopping)
+    except _StoppingError:
+        with service.db.write() as conn:
+            _renew(conn, selection, timedelta())
+    except (_ObsoleteError, InputError):
+        _give_up(service, selection)
+
+
+def _select_into(
+    order: Pile, service: Service, selection: Selection, stopping: Event
+) -> FrozenPlan:
+    """Returns the plan, which is made afresh only if the audience has changed in size."""
+    was_known = contacts.c.id <= selection.last_contact_id
+    with Pile() as everyone, Pile() as untracked:
+        with service.db.snapshot() as conn:
+            campaign = _unless_obsolete(conn, selection)
+            draft, plan = campaign.draft, campaign.plan
+            _read_into(everyone, conn, contact_ids(conn, draft.audience).where(was_known), stopping)
+            if (query := untracked_ids(conn, draft)) is not None:
+                _read_into(untracked, conn, query.where(was_known), stopping)
+            if everyone.size != plan.population:
+                plan = plan_for_audience(conn, draft, everyone.size, RelaySettings.load(service))
+        if everyone.size != plan.population:  # Too few, and an import is to bring more.
+            raise _ObsoleteError
+        # The test takes the first positions, and cannot use the untracked.
+        shuffle_into(order, everyone, untracked, required(campaign.seed))
+    return plan
+
+
+def _unless_obsolete(conn: Connection, selection: Selection) -> Campaign:
+    if not conn.scalar(_if_waiting(selection)):
+        raise _ObsoleteError
+    campaign = load_campaign(conn, selection.campaign_id)
+    # One that began before the selection was queued would be caught half-way.
+    if awaited_import([each for each in pending_imports(conn) if each.state != "queued"], campaign):
+        raise _ObsoleteError
+    return campaign
+
+
+def _read_into(pile: Pile, conn: Connection, query: Select[Any], stopping: Event) -> None:
+    with conn.execute(query.execution_options(yield_per=_ROWS_A_FETCH)) as rows:
+        for ids in rows.scalars().partitions():
+            if stopping.is_set():
+                raise _StoppingError
+            pile.add(np.array(ids, np.int64))
+
+
+def _store(
+    service: Service, selection: Selection, order: Pile, plan: FrozenPlan, stopping: Event
+) -> None:
+    first = 0
+    for ids in order.parts(recipients.PART_SIZE):
+        if stopping.is_set():
+            raise _StoppingError
+        part = {"first_position": first, "contact_ids": ids.tobytes()}
+        first += len(ids)
+        with service.db.write() as conn:
+            _hold(conn, selection)
+            conn.execute(insert(enrolment_parts).values(campaign_id=selection.campaign_id, **part))
+            if first == order.size:
+                _finish(conn, selection, plan)
+        time.sleep(_OTHER_WRITERS_SECONDS)
+
+
+def _finish(conn: Connection, selection: Selection, plan: FrozenPlan) -> None:
+    campaign, size = load_campaign(conn, selection.campaign_id), plan.population
+    changed = f"The audience changed as it was being fixed, to {plural(size, 'recipient')}."
+    event = ("audience", changed) if size != campaign.population else None
+    update_campaign(conn, campaign, event, population=size, enrolled=0, plan=plan.model_dump())
+    conn.execute(delete(selections).where(selections.c.lease == selection.lease))
+
+
+def _give_up(service: Service, selection: Selection) -> None:
+    """A campaign that still has no recipients counts its audience again, or pauses and says why."""
+    if not _discard_parts(service, selection):
+        return
+    with service.db.write() as conn:
+        is_waiting = conn.scalar(_if_waiting(selection).with_for_update(key_share=True))
+        is_ours = conn.execute(delete(selections).where(selections.c.lease == selection.lease))
+        if is_waiting and is_ours.rowcount:
+            campaign = load_campaign(conn, selection.campaign_id)
+            update_campaign(conn, campaign, next_step_at=now())
+
+
+def _discard_parts(service: Service, selection: Selection) -> bool:
+    """Returns False if the lease was lost."""
+    theirs = enrolment_parts.c.campaign_id == selection.campaign_id
+    some = select(enrolment_parts.c.first_position).where(theirs).limit(20).correlate(None)
+    discard = delete(enrolment_parts).where(theirs, enrolment_parts.c.first_position.in_(some))
+    while True:
+        with service.db.write() as conn:
+            if not _renew(conn, selection):
+                return False
+            if not conn.execute(discard).rowcount:
+                return True
+        time.sleep(_OTHER_WRITERS_SECONDS)
+
+
+def _hold(conn: Connection, selection: Selection) -> None:
+    """Locks the campaign, so that it cannot be cancelled or unscheduled during the transaction."""
+    is_waiting = conn.scalar(_if_waiting(selection).with_for_update(key_share=True))
+    if not (is_waiting and _renew(conn, selection)):
+        raise _ObsoleteError
+
+
+def _if_waiting(selection: Selection) -> Select[int]:
+    return select(campaigns.c.id).where(campaigns.c.id == selection.campaign_id, _AWAITS_RECIPIENTS)
+
+
+def _renew(conn: Connection, selection: Selection, lease: timedelta = LEASE) -> bool:
+    ours = update(selections).where(selections.c.lease == selection.lease)
+    return conn.execute(ours.values(lease_ends_at=now() + lease)).rowcount > 0

@@ -1,0 +1,16 @@
+"""The table of campaigns whose recipients are being selected and shuffled."""
+
+from sqlalchemy import Column, ForeignKey, Table, Text
+
+from app.db.schema import Id, UtcTime, metadata
+
+# While a campaign has a row here, its `enrolment_parts` are incomplete, and no import starts.
+selections = Table(
+    "selections",
+    metadata,
+    Column("campaign_id", Id, ForeignKey("campaigns.id", ondelete="CASCADE"), primary_key=True),
+    # Contacts above it were created after the audience was counted.
+    Column("last_contact_id", Id, nullable=False),
+    Column("lease", Text, nullable=False),
+    Column("lease_ends_at", UtcTime, nullable=False),
+)

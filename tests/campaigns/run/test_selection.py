@@ -1,0 +1,190 @@
+"""A large launch, whose recipients a worker selects. Here every list counts as large."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import pytest
+
+from app.audience.contacts import put_on_list
+from app.audience.erasure import erase
+from app.campaigns.run import controls, recipients, selection
+from app.campaigns.run.launch import launch
+from app.clock import now
+from app.db.tables.campaigns import enrolment_parts
+from app.db.tables.selections import selections
+from app.errors import InputError
+from app.operations.backup import back_up
+from app.operations.restore import restore
+from tests.support.campaigns import readers_csv
+from tests.support.lists import finish_import, queue_import
+from tests.support.rows import all_rows
+
+
+@pytest.fixture(autouse=True)
+def large_lists(monkeypatch):
+    monkeypatch.setattr(selection, "SMALL_LISTS", 0)
+    monkeypatch.setattr(recipients, "PART_SIZE", 7)
+
+
+@pytest.fixture
+def half_way(monkeypatch):
+    """`half_way(action)` has it called once, when a selection has stored its second part."""
+
+    def arrange(action):
+        actions = iter([lambda: None, action])
+
+        class Pauses:
+            def sleep(self, _seconds):
+                next(actions, lambda: None)()
+
+        monkeypatch.setattr(selection, "time", Pauses())
+
+    return arrange
+
+
+def die():
+    raise SystemExit
+
+
+def enrolled(rehearsal):
+    """The contact ids in order, once nothing is left to do."""
+    rehearsal.tick("select", "enrol")
+    rows = rehearsal.deliveries
+    assert [row.position for row in rows] == list(range(rehearsal.campaign.population or 0))
+    assert all_rows(rehearsal.service, selections) == []
+    assert all_rows(rehearsal.service, enrolment_parts) == []
+    return [row.contact_id for row in rows]
+
+
+def test_a_worker_draws_the_order_that_the_request_would(rehearsal, service, monkeypatch):
+    rehearsal.launch()
+    launched = rehearsal.campaign
+    rehearsal.tick("advance", "enrol")
+    assert (launched.population, launched.plan.sizes, rehearsal.deliveries) == (40, [10, 10], [])
+    by_worker = enrolled(rehearsal)
+    assert (rehearsal.campaign.plan, rehearsal.events[-1]) == (launched.plan, "launched")
+    monkeypatch.setattr(selection, "SMALL_LISTS", 40)
+    rehearsal.launch()
+    assert rehearsal.campaign.enrolled == 0
+    assert enrolled(rehearsal) == by_worker
+
+
+def test_a_test_too_large_for_the_audience_is_refused_at_once(rehearsal):
+    with pytest.raises(InputError, match="at most 20"):
+        rehearsal.launch(test_size=21)
+    assert all_rows(rehearsal.service, selections) == []
+
+
+def test_later_contacts_and_imports_stay_out_even_during_a_pause(rehearsal, service):
+    rehearsal.launch(45)
+    rehearsal.launch(40)
+    controls.pause(service, rehearsal.id, by="Owner")
+    with service.db.write() as conn:
+        put_on_list(conn, rehearsal.list_id, "late@example.com")
+    known_people = queue_import(service, rehearsal.list_id, readers_csv(45))
+    assert finish_import(service, known_people).state == "queued"
+    assert len(enrolled(rehearsal)) == 40
+    assert finish_import(service, known_people).state == "done"
+    assert rehearsal.campaign.state == "paused"
+
+
+def test_an_audience_that_shrinks_meanwhile_is_planned_again(rehearsal):
+    rehearsal.launch()
+    with rehearsal.service.db.write() as conn:
+        erase(conn, "reader3@example.com")
+    assert len(enrolled(rehearsal)) == rehearsal.campaign.plan.population == 39
+    assert rehearsal.events[-1] == "audience"
+
+
+def test_an_audience_that_becomes_too_small_for_its_test_pauses(rehearsal):
+    rehearsal.launch(20)
+    with rehearsal.service.db.write() as conn:
+        erase(conn, "reader3@example.com")
+    rehearsal.run_until("paused")
+    assert "at most 9" in rehearsal.campaign.review_reasons[0]
+    assert rehearsal.deliveries == []
+
+
+def test_an_audience_that_is_fixed_at_the_start_takes_the_same_way(rehearsal):
+    rehearsal.launch(scheduled_at=now() + timedelta(hours=1), audience_at="start")
+    with rehearsal.service.db.write() as conn:
+        put_on_list(conn, rehearsal.list_id, "late@example.com")
+    rehearsal.let_pass(seconds=3605)
+    for _ in range(2):
+        rehearsal.tick("advance")
+    assert len(enrolled(rehearsal)) == 41
+    assert rehearsal.events.count("audience") == 1
+
+
+def test_another_worker_begins_again_after_a_crash(rehearsal, service, half_way):
+    rehearsal.launch()
+    half_way(die)
+    with pytest.raises(SystemExit):
+        rehearsal.tick("select")
+    rehearsal.tick()
+    assert (len(all_rows(service, enrolment_parts)), rehearsal.deliveries) == (2, [])
+    rehearsal.let_pass(seconds=11)
+    assert len(set(enrolled(rehearsal))) == 40
+
+
+def test_a_frozen_worker_that_wakes_changes_nothing(rehearsal, service, half_way):
+    def take_over():
+        rehearsal.let_pass(seconds=11)
+        rehearsal.tick("select")
+
+    rehearsal.launch()
+    half_way(take_over)
+    assert len(set(enrolled(rehearsal))) == 40
+
+
+def test_a_stopping_worker_hands_over_at_once(rehearsal, half_way):
+    stopping = threading.Event()
+    rehearsal.launch()
+    half_way(stopping.set)
+    selection.run_selections(rehearsal.service, stopping)
+    assert rehearsal.campaign.enrolled is None
+    assert len(set(enrolled(rehearsal))) == 40
+
+
+def test_workers_at_once_enrol_everyone_once(rehearsal, service):
+    rehearsal.launch()
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: rehearsal.tick("select", "enrol"), range(4)))
+    assert len(set(enrolled(rehearsal))) == 40
+
+
+@pytest.mark.parametrize("control", [controls.cancel, controls.unschedule])
+def test_stopping_the_campaign_half_way_leaves_nothing(rehearsal, service, half_way, control):
+    def stop():
+        control(service, rehearsal.id, by="Owner")
+        rehearsal.tick("enrol")
+
+    rehearsal.launch()
+    half_way(stop)
+    assert enrolled(rehearsal) == []
+
+
+def test_a_second_launch_gets_nothing_of_the_first(rehearsal, service, half_way):
+    def launch_again():
+        controls.unschedule(service, rehearsal.id, by="Owner")
+        launch(service, rehearsal.id, by="Owner", seed=2)
+
+    rehearsal.launch(seed=2)
+    expected = enrolled(rehearsal)
+    rehearsal.launch(seed=1)
+    half_way(launch_again)
+    assert enrolled(rehearsal) == expected
+
+
+def test_a_backup_from_half_way_mails_nobody_twice(rehearsal, half_way, tmp_path):
+    service, backup = rehearsal.service, tmp_path / "backup"
+    rehearsal.launch()
+    half_way(lambda: back_up(service, backup))
+    rehearsal.send_test()
+    restore(service, backup)
+    rehearsal.let_pass(seconds=11)
+    assert len(enrolled(rehearsal)) == 20
+    controls.resume(service, rehearsal.id, by="Owner")
+    rehearsal.run_until("waiting")
+    assert len({each.recipient for each in rehearsal.mail()}) == len(rehearsal.mail()) == 40
