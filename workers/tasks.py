@@ -8,7 +8,7 @@ from app.audience.imports import runner, uploads
 from app.campaigns.channels.web import visitors
 from app.campaigns.lifecycle import advance, due_campaigns
 from app.campaigns.ongoing import admission, dates, following, steps
-from app.campaigns.run import delays, recipients
+from app.campaigns.run import delays, recipients, selection
 from app.delivery.gate import open_campaigns
 from app.delivery.sandbox import SANDBOX_FINGERPRINT, send_to_sandbox
 from app.delivery.sender import leases
@@ -64,6 +64,7 @@ JOBS = [
     Job("tidy_signups", opt_in.needs_tidying, opt_in.tidy, every=600),
     Job("run_imports", runner.has_pending_imports, runner.run_imports),
     Job("tidy_imports", uploads.needs_tidying, uploads.tidy, every=5),
+    Job("select", selection.has_selections, selection.run_selections),
     Job("enrol", recipients.has_parts, recipients.create_deliveries),
     Job("advance", lambda service: bool(due_campaigns(service)), advance),
     Job(

@@ -31,6 +31,7 @@ from app.clock import now
 from app.db.lease_renewal import claim_first, keep_renewed
 from app.db.records import first_as
 from app.db.tables.audience import OUTCOMES, contacts, imports, rejected_rows
+from app.db.tables.selections import selections
 from app.errors import UserError
 from app.notifications.outbox import notify
 from app.service import Service
@@ -53,7 +54,8 @@ class LeaseEndedError(Exception):
 
 def is_claimable() -> ColumnElement[bool]:
     abandoned = (imports.c.state == "running") & (imports.c.lease_ends_at < now())
-    return (imports.c.state == "queued") | abandoned
+    # A launch's audience is as it stood before the import.
+    return ((imports.c.state == "queued") & ~select(selections).exists()) | abandoned
 
 
 def claim(service: Service) -> Import | None:
