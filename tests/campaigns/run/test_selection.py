@@ -77,7 +77,7 @@ def test_a_test_too_large_for_the_audience_is_refused_at_once(rehearsal):
 
 
 def test_later_contacts_and_imports_stay_out_even_during_a_pause(rehearsal, service):
-    rehearsal.launch(45)
+    rehearsal.create(45)
     rehearsal.launch(40)
     controls.pause(service, rehearsal.id, by="Owner")
     with service.db.write() as conn:
