@@ -15,7 +15,7 @@ from tests.support.readers import BROWSER
 from tests.support.waiting import wait_for
 from tests.support.web import signed_in
 
-PATIENCE_SECONDS = 3600
+PATIENCE_SECONDS = 12 * 3600
 LOOK_EVERY_SECONDS = 2
 # Messages do not go out in strict order, so readers stay this far behind the latest.
 IN_FLIGHT = 2000
@@ -27,7 +27,7 @@ class Onlookers:
     """Of each variant's readers, one in `clicks_every[name]` clicks."""
 
     def __init__(self, deployment, campaign_id, clicks_every):
-        self.clicks = 0
+        self.clicks = self.latest_sent = 0
         self.page_seconds = []
         self._deployment, self._id = deployment, campaign_id
         self._links = Links("", deployment.service.link_key)
@@ -67,10 +67,11 @@ class Onlookers:
             self._follow(self._links.click(delivery_id, 0))
 
     def open(self, path):
-        url = f"{self._deployment.url}{path}"
-        response = requests.get(url, cookies=self._cookies, allow_redirects=False, timeout=600)
-        assert response.status_code == 200, (path, response.status_code)
-        return response
+        """Reads the whole answer, and returns only how many lines it had."""
+        options = {"cookies": self._cookies, "allow_redirects": False, "timeout": 600}
+        with requests.get(f"{self._deployment.url}{path}", stream=True, **options) as response:
+            assert response.status_code == 200, (path, response.status_code)
+            return sum(chunk.count(b"\n") for chunk in response.iter_content(1 << 20))
 
     def _look(self):
         started = time.monotonic()
@@ -79,7 +80,8 @@ class Onlookers:
         self.page_seconds.append(time.monotonic() - started)
         with self._deployment.service.db.read() as conn:
             latest = conn.scalar(select(func.max(_ROW.position)).where(self._is_sent))
-        self.click((latest or 0) - IN_FLIGHT)
+        self.latest_sent = latest or 0
+        self.click(self.latest_sent - IN_FLIGHT)
 
     def _follow(self, path):
         with closing(http.client.HTTPConnection("127.0.0.1", self._deployment.port)) as connection:
