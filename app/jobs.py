@@ -20,3 +20,5 @@ class Job:
     run: Callable[[Service, Event], object]
     # The least time, in seconds, between two calls of `is_due` from one worker.
     every: float = 0.0
+    # Later jobs in the list that this one makes work for. They need not wait for the next tick.
+    leads_to: tuple[str, ...] = ()

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from app.db.engine import explain_fault
@@ -23,28 +23,34 @@ class Runner:
         self._running = {job.name: threading.Lock() for job in jobs}
         self._ask_at = dict.fromkeys(self._jobs, 0.0)
 
-    def due(self) -> Iterator[str]:
-        for name, job in self._jobs.items():
-            if self._running[name].locked() or time.monotonic() < self._ask_at[name]:
-                continue
-            with self._logging_errors(name):
-                if job.is_due(self._service):
-                    # Asked again at the next tick, unless the task has run here by then.
-                    yield name
-                else:
-                    self._ask_at[name] = time.monotonic() + job.every
+    def due(self, names: Iterable[str] | None = None) -> list[str]:
+        with self._service.db.polling():
+            return list(filter(self._is_due, self._jobs if names is None else names))
+
+    def _is_due(self, name: str) -> bool:
+        if self._running[name].locked() or time.monotonic() < self._ask_at[name]:
+            return False
+        with self._logging_errors(name):
+            if self._jobs[name].is_due(self._service):
+                # Asked again at the next tick, unless the task has run here by then.
+                return True
+            self._ask_at[name] = time.monotonic() + self._jobs[name].every
+        return False
 
     def run(self, name: str) -> None:
         # A task for a job that is running here is dropped, so tasks never queue behind long work.
         running = self._running.get(name)
         if running is None or self.stopping.is_set() or not running.acquire(blocking=False):
             return
+        job = self._jobs[name]
         try:
             with self._logging_errors(name):
-                self._jobs[name].run(self._service, self.stopping)
-                self._ask_at[name] = time.monotonic() + self._jobs[name].every
+                job.run(self._service, self.stopping)
+                self._ask_at[name] = time.monotonic() + job.every
         finally:
             running.release()
+        for following in self.due(job.leads_to):
+            self.run(following)
 
     @contextmanager
     def _logging_errors(self, name: str) -> Iterator[None]:

@@ -7,7 +7,7 @@ from app.accounts import password_links
 from app.audience.imports import runner, uploads
 from app.campaigns.channels.web import visitors
 from app.campaigns.lifecycle import advance, due_campaigns
-from app.campaigns.ongoing import admission, dates, following, steps
+from app.campaigns.ongoing import admission, dates, following, watching
 from app.campaigns.run import delays, recipients, selection
 from app.delivery.gate import open_campaigns
 from app.delivery.sandbox import SANDBOX_FINGERPRINT, send_to_sandbox
@@ -60,20 +60,27 @@ LETTERS: dict[str, Renderer] = {
     "reset": password_links.letter,
 }
 
+_SENDERS = ("send", "send_to_sandbox")
+
 JOBS = [
     Job("tidy_signups", opt_in.needs_tidying, opt_in.tidy, every=600),
     Job("run_imports", runner.has_pending_imports, runner.run_imports),
     Job("tidy_imports", uploads.needs_tidying, uploads.tidy, every=5),
-    Job("select", selection.has_selections, selection.run_selections),
-    Job("enrol", recipients.has_parts, recipients.create_deliveries),
-    Job("advance", lambda service: bool(due_campaigns(service)), advance),
+    Job("select", selection.has_selections, selection.run_selections, leads_to=("enrol",)),
+    Job("enrol", recipients.has_parts, recipients.create_deliveries, leads_to=("advance",)),
+    Job("advance", lambda service: bool(due_campaigns(service)), advance, leads_to=_SENDERS),
     Job(
         "fail_stale_retries",
         lambda service: bool(delays.with_stale_retries(service)),
         delays.fail_stale_retries,
         every=5,
     ),
-    Job("follow", lambda service: bool(following.steps_to_fill(service)), following.fill_steps),
+    Job(
+        "follow",
+        lambda service: bool(following.steps_to_fill(service)),
+        following.fill_steps,
+        leads_to=("admit",),
+    ),
     Job(
         "search_dates",
         lambda service: bool(dates.campaigns_to_search(service)),
@@ -84,11 +91,12 @@ JOBS = [
         "admit",
         lambda service: bool(admission.campaigns_to_admit(service)),
         admission.admit_arrivals,
+        leads_to=_SENDERS,
     ),
     Job(
         "watch_ongoing",
-        lambda service: bool(steps.campaigns_to_watch(service)),
-        steps.watch,
+        lambda service: bool(watching.campaigns_to_watch(service)),
+        watching.watch,
         every=5,
     ),
     Job("recover_deliveries", _needs_recovery, _recover),

@@ -21,7 +21,7 @@ _TASK_LIFE_SECONDS = 30
 def tick_until_stopped(celery: Celery, runner: Runner) -> None:
     while not runner.stopping.is_set():
         try:
-            for name in list(runner.due()):
+            for name in runner.due():
                 celery.send_task(task_name(name), expires=_TASK_LIFE_SECONDS)
         except Exception as error:
             log.error("The broker cannot be reached: %s", error)

@@ -37,7 +37,7 @@ from app.audience.addresses import address_key
 from app.audience.recent_events import remember_events
 from app.clock import now
 from app.db.dialect import insert, insert_new, is_among, numbered, rows_of, unindexed
-from app.db.schema import Id, UtcTime
+from app.db.schema import NOW, Id, UtcTime
 from app.db.series import Steps
 from app.db.tables.arrivals import OPEN_STATES, ArrivalState, arrivals, events, exits
 from app.db.tables.audience import contacts, memberships
@@ -141,17 +141,24 @@ IS_LISTENING = (
     & campaigns.c.finished_at.is_(None)
     & campaigns.c.replaced_by_id.is_(None)
 )
+HAS_BEGUN = or_(
+    campaigns.c.scheduled_at.is_(None),
+    campaigns.c.scheduled_at <= NOW,
+    campaigns.c.started_at.is_not(None),
+)
+TRIGGERED_ON = campaigns.c.trigger["on"].as_string()
+_ON_JOIN = TRIGGERED_ON.in_(["join"])
+_LISTENERS = select(*campaigns.c["id", "trigger", "audience", "sandboxed"]).where(
+    IS_LISTENING, HAS_BEGUN
+)
 
 
-def listeners(conn: Connection) -> list[Listener]:
-    start = campaigns.c.scheduled_at
-    has_begun = or_(start.is_(None), start <= now(), campaigns.c.started_at.is_not(None))
-    query = select(*campaigns.c["id", "trigger", "audience", "sandboxed"])
+def listeners(conn: Connection, *among: ColumnElement[bool]) -> list[Listener]:
     return [
         Listener(
             row.id, Trigger.model_validate(row.trigger), row.audience["list_ids"], row.sandboxed
         )
-        for row in conn.execute(query.where(IS_LISTENING, has_begun))
+        for row in conn.execute(_LISTENERS.where(*among))
     ]
 
 
@@ -174,7 +181,7 @@ def count_arrivals(conn: Connection, campaign_id: int) -> Counter[str]:
 
 def started_by_joining(conn: Connection, list_id: int) -> int:
     """How many running campaigns someone gets by joining the list."""
-    return sum(listener.is_for_joining(list_id) for listener in listeners(conn))
+    return sum(listener.is_for_joining(list_id) for listener in listeners(conn, _ON_JOIN))
 
 
 def record_join(conn: Connection, list_id: int, contact_id: int) -> None:
@@ -185,7 +192,7 @@ def record_join(conn: Connection, list_id: int, contact_id: int) -> None:
 def record_joins(conn: Connection, list_id: int, who: ColumnElement[bool]) -> None:
     """`who` is a condition on contacts."""
     moment = now()
-    for listener in listeners(conn):
+    for listener in listeners(conn, _ON_JOIN):
         if listener.is_for_joining(list_id):
             values = {
                 "campaign_id": literal(listener.campaign_id, Id),

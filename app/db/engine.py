@@ -7,8 +7,8 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Executable, NullPool, Row, create_engine, event
@@ -158,11 +158,32 @@ class Database:
         self._writer = write_engine(url)
         self._autocommit = autocommit_engine(url)
         self._sqlite_lock = threading.Lock()
+        self._polling = threading.local()
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
+        if shared := getattr(self._polling, "connection", None):
+            try:
+                yield shared()
+            except DBAPIError:
+                # The next read connects afresh.
+                shared.cache_clear()
+                raise
+            return
         with self._reader.connect() as conn:
             yield conn
+
+    @contextmanager
+    def polling(self) -> Iterator[None]:
+        """Within it, this thread's reads share one connection, with no ping and no transaction."""
+        with ExitStack() as stack:
+            self._polling.connection = cache(
+                lambda: stack.enter_context(self._autocommit.connect())
+            )
+            try:
+                yield
+            finally:
+                del self._polling.connection
 
     def look_up(self, query: Executable, values: Mapping[str, Any]) -> Sequence[Row[Any]]:
         """A query in one round trip, where `read` takes four: no ping and no transaction."""
@@ -178,7 +199,7 @@ class Database:
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
         """A read in which every statement sees the same moment."""
-        with self.read() as conn:
+        with self._reader.connect() as conn:
             if not self.is_sqlite:
                 conn.execution_options(isolation_level="REPEATABLE READ")
             yield conn

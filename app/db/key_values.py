@@ -2,14 +2,22 @@
 
 from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from app.db.dialect import insert
 from app.db.tables.installation import settings
 
+_VALUE = select(settings.c.value).where(settings.c.key == bindparam("key"))
+_VALUES = select(*settings.c["key", "value"]).where(settings.c.key.like(bindparam("pattern")))
+
 
 def get_value(conn: Connection, key: str) -> Any:
-    return conn.scalar(select(settings.c.value).where(settings.c.key == key))
+    return conn.scalar(_VALUE, {"key": key})
+
+
+def get_values(conn: Connection, pattern: str) -> dict[str, Any]:
+    """By key, for the keys that are LIKE the pattern."""
+    return dict(conn.execute(_VALUES, {"pattern": pattern}).all())
 
 
 def set_value(conn: Connection, key: str, value: Any) -> None:

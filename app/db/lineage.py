@@ -31,9 +31,10 @@ class Lineages:
         self._members: defaultdict[int, list[int]] = defaultdict(list)
         for each in sorted({*self._earlier, *self._earlier.values()}):
             self._members[self.first(each)].append(each)
-        last = select(_ROW.id).where(_ROW.id.in_(self._earlier), _ROW.sandboxed)
         self._sandboxed = {row.id for row in rows if row.sandboxed}
-        self._sandboxed.update(conn.scalars(last) if rows else ())
+        if last := self._earlier.keys() - {row.id for row in rows}:
+            query = select(_ROW.id).where(_ROW.id.in_(last), _ROW.sandboxed)
+            self._sandboxed.update(conn.scalars(query))
 
     def first(self, campaign_id: int) -> int:
         while campaign_id in self._earlier:

@@ -4,8 +4,18 @@ import importlib
 import pkgutil
 from datetime import UTC, datetime
 
-from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, MetaData, TypeDecorator
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    DateTime,
+    Dialect,
+    Integer,
+    MetaData,
+    TypeDecorator,
+    bindparam,
+)
 
+from app.clock import now
 from app.db import tables
 
 # Named constraints let later migrations alter them, on SQLite too.
@@ -52,6 +62,10 @@ class UtcTime(TypeDecorator[datetime]):
         if value is None:
             return None
         return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+# The time at which a statement runs, so that it can be built once.
+NOW = bindparam("clock", type_=UtcTime(), callable_=now)
 
 
 def all_tables() -> MetaData:

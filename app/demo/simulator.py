@@ -11,7 +11,7 @@ from datetime import timedelta
 from email import message_from_bytes
 from threading import Event
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, select
 
 from app.clock import now
 from app.db.key_values import get_value, set_value
@@ -33,6 +33,10 @@ _SCANNER_RATE = 0.02
 # For a copy of the demo with other subjects.
 _USUAL_CLICK_RATE = 0.08
 _READING_TIME = timedelta(minutes=10)
+_RECENT = select(*campaigns.c["id", "seed", "state", "window_seconds"]).where(
+    campaigns.c.is_sample,
+    campaigns.c.finished_at.is_(None) | (campaigns.c.finished_at > bindparam("since")),
+)
 
 
 @dataclass(frozen=True)
@@ -66,9 +70,7 @@ def read_some(service: Service, stopping: Event) -> None:
 
 
 def _recent_demos(conn: Connection) -> list[_Demo]:
-    columns = (campaigns.c[name] for name in ("id", "seed", "state", "window_seconds"))
-    recent = func.coalesce(campaigns.c.finished_at, now()) > now() - _READING_TIME
-    return all_as(_Demo, conn.execute(select(*columns).where(campaigns.c.is_sample, recent)))
+    return all_as(_Demo, conn.execute(_RECENT, {"since": now() - _READING_TIME}))
 
 
 def _unread(conn: Connection, campaign: _Demo, limit: int) -> list[SandboxMessage]:

@@ -6,11 +6,12 @@ from datetime import timedelta
 from functools import partial
 from threading import Event
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, select, update
+from sqlalchemy import ColumnElement, Connection, and_, bindparam, delete, exists, select, update
 
 from app import clock
 from app.db.lease_renewal import claim_first, keep_renewed
 from app.db.records import first_as
+from app.db.schema import NOW
 from app.db.tables.notifications import dispatches
 from app.errors import ConflictError, InputError, NotFoundError, UserError
 from app.notifications.destinations import send_to
@@ -35,9 +36,14 @@ _MAX_NOTICE_WAIT_SECONDS = {"email": 60, "chat": 1800, "webhook": 1800}
 # A relay that has failed so often has had some minutes to recover.
 _ATTEMPTS_BEFORE_NOTICE = 8
 
+_IS_TIME = (dispatches.c.state == "pending") & (dispatches.c.due_at <= NOW)
+_HAS_TIME_COME = select(exists().where(_IS_TIME, dispatches.c.channel == bindparam("channel")))
+
 
 def is_due(channel: str, service: Service) -> bool:
     with service.db.read() as conn:
+        if not conn.scalar(_HAS_TIME_COME, {"channel": channel}):
+            return False
         due = select(dispatches.c.id).where(_due(conn), dispatches.c.channel == channel)
         return conn.scalar(due.limit(1)) is not None
 
@@ -86,8 +92,7 @@ def retry(conn: Connection, dispatch_id: int) -> None:
 
 
 def _due(conn: Connection) -> ColumnElement[bool]:
-    due = (dispatches.c.state == "pending") & (dispatches.c.due_at <= clock.now())
-    return due if has_relay(conn) else due & dispatches.c.error.is_distinct_from(NO_RELAY)
+    return _IS_TIME if has_relay(conn) else _IS_TIME & dispatches.c.error.is_distinct_from(NO_RELAY)
 
 
 def _still_claimed(dispatch: Dispatch) -> ColumnElement[bool]:

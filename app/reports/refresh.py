@@ -1,15 +1,21 @@
 """The job that keeps the reports' counts up to date. It gives way to sending and to imports."""
 
+import hashlib
 import time
 from datetime import datetime, timedelta
 from threading import Event
 
-from sqlalchemy import Connection, exists, select
+from sqlalchemy import Connection, exists, func, select
 
 from app import clock
+from app.currency import CurrencySettings
 from app.db.key_values import get_value, set_value
+from app.db.order_changes import OrderChanges
 from app.db.tables.audience import imports
 from app.db.tables.campaigns import IS_ONGOING, IS_SENDING, CampaignState, campaigns
+from app.db.tables.consent import consent_log
+from app.db.tables.relay import sending_activity
+from app.db.tables.responses import bounces, orders, response_events
 from app.reports.credits import CREDITS, GIVEN
 from app.reports.falling_behind import find_behind, tell_owner
 from app.reports.growth import GROWTH
@@ -17,6 +23,7 @@ from app.reports.lessons import EARNINGS, LESSONS
 from app.reports.mail import MAIL
 from app.reports.parts import COUNTED_AT, Counts, Kind, drop_part, store_part
 from app.service import Service
+from app.settings import GeneralSettings
 
 # Later kinds are counted from earlier ones.
 _KINDS = (MAIL, CREDITS, GIVEN, GROWTH, LESSONS, EARNINGS)
@@ -25,6 +32,20 @@ _DUE_AT = "reports_due_at"
 _REST, _LEAST_REST, _MOST_REST = 30, 10, 600
 _GIVES_WAY_FOR = timedelta(minutes=15)
 
+# Marks read whole tables, so while these figures stand still the job takes its longest rest.
+_PULSE_KEY = "reports_pulse"
+_LATEST = (
+    *(each.c.id for each in (response_events, bounces, orders, consent_log)),
+    sending_activity.c.at,
+    imports.c.finished_at,
+)
+_PULSE = select(
+    func.count(campaigns.c.id),
+    func.sum(campaigns.c.revision),
+    func.sum(campaigns.c.enrolled),
+    *(select(func.max(each)).scalar_subquery() for each in _LATEST),
+)
+
 
 def is_due(service: Service) -> bool:
     with service.db.read() as conn:
@@ -32,9 +53,18 @@ def is_due(service: Service) -> bool:
         late = clock.now() - datetime.fromisoformat(stored) if stored else timedelta()
         if late < timedelta():
             return False
+        pulse, until = get_value(conn, _PULSE_KEY) or (None, 0)
+        if clock.now().timestamp() < until and pulse == _pulse(conn):
+            return False
         has_sent = conn.scalar(select(exists().where(campaigns.c.started_at.is_not(None))))
         is_needed = has_sent or not Counts(service, conn).is_live
         return is_needed and (late > _GIVES_WAY_FOR or not _is_busy(conn))
+
+
+def _pulse(conn: Connection) -> str:
+    settings = (get_value(conn, group.key) for group in (GeneralSettings, CurrencySettings))
+    basis = (*conn.execute(_PULSE).one(), *settings, OrderChanges.load(conn).number)
+    return hashlib.sha256(repr(basis).encode()).hexdigest()
 
 
 def _is_busy(conn: Connection) -> bool:
@@ -48,6 +78,8 @@ def refresh(service: Service, stopping: Event) -> None:
     # Keeps other workers from the same work.
     _rest(service, _MOST_REST)
     try:
+        with service.db.read() as conn:
+            pulse = _pulse(conn)
         for kind in _KINDS:
             _bring_up_to_date(service, kind, stopping)
         if stopping.is_set():
@@ -58,6 +90,7 @@ def refresh(service: Service, stopping: Event) -> None:
             for campaign_id, found in fallen:
                 tell_owner(conn, campaign_id, found)
             set_value(conn, COUNTED_AT, began_at.isoformat())
+            set_value(conn, _PULSE_KEY, [pulse, clock.now().timestamp() + _MOST_REST])
     finally:
         _rest(service, min(max(_REST * (time.monotonic() - began), _LEAST_REST), _MOST_REST))
 

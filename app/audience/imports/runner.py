@@ -14,7 +14,7 @@ from tempfile import TemporaryFile
 from threading import Event
 from typing import IO
 
-from sqlalchemy import ColumnElement, Connection, exists, select, update
+from sqlalchemy import Connection, exists, select, update
 
 from app.audience import suppression
 from app.audience.imports.answers import keep_answer, kept_answers
@@ -30,6 +30,7 @@ from app.audience.search import all_pages
 from app.clock import now
 from app.db.lease_renewal import claim_first, keep_renewed
 from app.db.records import first_as
+from app.db.schema import NOW
 from app.db.tables.audience import OUTCOMES, contacts, imports, rejected_rows
 from app.db.tables.selections import selections
 from app.errors import UserError
@@ -47,21 +48,20 @@ _READING = 0.35
 _OTHER_WRITERS_SECONDS = 0.005
 _ROWS_WORTH_A_VACUUM = 10_000
 
+_IS_ABANDONED = (imports.c.state == "running") & (imports.c.lease_ends_at < NOW)
+# A launch's audience is as it stood before the import.
+_IS_CLAIMABLE = ((imports.c.state == "queued") & ~select(selections).exists()) | _IS_ABANDONED
+_HAS_CLAIMABLE = select(exists().where(_IS_CLAIMABLE))
+
 
 class LeaseEndedError(Exception):
     """The worker is stopping, or another has taken the import over."""
 
 
-def is_claimable() -> ColumnElement[bool]:
-    abandoned = (imports.c.state == "running") & (imports.c.lease_ends_at < now())
-    # A launch's audience is as it stood before the import.
-    return ((imports.c.state == "queued") & ~select(selections).exists()) | abandoned
-
-
 def claim(service: Service) -> Import | None:
     lease = {"state": "running", "lease": secrets.token_hex(8), "lease_ends_at": now() + LEASE}
     with service.db.write() as conn:
-        return first_as(Import, claim_first(conn, imports, is_claimable(), **lease))
+        return first_as(Import, claim_first(conn, imports, _IS_CLAIMABLE, **lease))
 
 
 class Lease:
@@ -110,7 +110,7 @@ def _notify_of_stop(conn: Connection, stopped: Import) -> None:
 
 def has_pending_imports(service: Service) -> bool:
     with service.db.read() as conn:
-        return bool(conn.scalar(select(exists().where(is_claimable()))))
+        return bool(conn.scalar(_HAS_CLAIMABLE))
 
 
 def run_imports(service: Service, stopping: Event) -> None:

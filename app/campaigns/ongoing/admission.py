@@ -20,7 +20,6 @@ from sqlalchemy import (
     exists,
     func,
     insert,
-    or_,
     select,
     update,
 )
@@ -41,6 +40,7 @@ from app.db.dialect import numbered, prefer_indexes
 from app.db.engine import explain_fault
 from app.db.lineage import is_delivery_of
 from app.db.records import all_as
+from app.db.schema import NOW
 from app.db.series import Steps
 from app.db.tables.arrivals import IS_OPEN, ArrivalState, arrivals
 from app.db.tables.audience import contacts
@@ -62,6 +62,12 @@ _LOOK_AGAIN = timedelta(seconds=10)
 
 _IS_WAITING = arrivals.c.state == ArrivalState.WAITING
 _IS_CLOSED = campaigns.c.replaced_by_id.is_not(None) | campaigns.c.finished_at.is_not(None)
+_HAS_ARRIVAL = exists().where(arrivals.c.campaign_id == campaigns.c.id)
+_WITH_WORK = select(*campaigns.c["id", "audience", "is_sample"]).where(
+    campaigns.c.trigger.is_not(None),
+    (IS_SENDING & _HAS_ARRIVAL.where(_IS_WAITING, arrivals.c.due_at <= NOW))
+    | (_IS_CLOSED & _HAS_ARRIVAL.where(IS_OPEN)),
+)
 
 _LINK = (
     update(arrivals)
@@ -77,17 +83,9 @@ log = logging.getLogger(__name__)
 
 def campaigns_to_admit(service: Service) -> list[int]:
     with service.db.read() as conn:
-        facts = select(*campaigns.c["id", "audience", "is_sample"])
-        due = conn.execute(facts.where(_has_work())).all()
+        due = conn.execute(_WITH_WORK).all()
         pending = pending_imports(conn) if due else []
     return [campaign.id for campaign in due if not awaited_import(pending, campaign)]
-
-
-def _has_work() -> ColumnElement[bool]:
-    its = exists().where(arrivals.c.campaign_id == campaigns.c.id)
-    is_due = its.where(_IS_WAITING, arrivals.c.due_at <= now())
-    is_left_over = _IS_CLOSED & its.where(IS_OPEN)
-    return campaigns.c.trigger.is_not(None) & or_(IS_SENDING & is_due, is_left_over)
 
 
 def admit_arrivals(service: Service, stopping: Event) -> None:

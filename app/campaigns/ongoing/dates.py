@@ -10,12 +10,12 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import ColumnElement, Connection, exists, func, select
 
-from app.audience.arrivals import Listener, listeners
+from app.audience.arrivals import TRIGGERED_ON, Listener, listeners
 from app.audience.selection.conditions import has_anniversary
 from app.campaigns.models import Campaign, load_campaign, required
 from app.clock import now
 from app.db.dialect import insert_new, numbered
-from app.db.key_values import get_value, set_value
+from app.db.key_values import get_value, get_values, set_value
 from app.db.lineage import Lineages, lineage
 from app.db.tables.arrivals import ArrivalState, arrivals
 from app.db.tables.audience import contacts, memberships
@@ -29,6 +29,7 @@ _SEND_AT = time(9)
 # After a longer outage, the earlier days are not even recorded as stale.
 _MAX_DAYS_BACK = 31
 _BATCH = 1000
+_KEY = "dates_searched_"
 
 # A contact's id, when the occasion was, and when its message is due.
 _Occasion = tuple[int, datetime, datetime]
@@ -36,17 +37,21 @@ _Occasion = tuple[int, datetime, datetime]
 
 def campaigns_to_search(service: Service) -> list[Listener]:
     with service.db.read() as conn:
-        return [
-            each
-            for each in listeners(conn)
-            if (every := _SEARCH_EVERY.get(each.trigger.on))
-            and _turn(_searched_at(conn, each), every) != _turn(now(), every)
-        ]
+        lineages, searched = Lineages(conn), get_values(conn, f"{_KEY}%")
+
+        def is_due(listener: Listener) -> bool:
+            every, stored = (
+                _SEARCH_EVERY[listener.trigger.on],
+                searched.get(_key(lineages, listener)),
+            )
+            return not stored or _turn(datetime.fromisoformat(stored), every) != _turn(now(), every)
+
+        return list(filter(is_due, listeners(conn, TRIGGERED_ON.in_(_SEARCH_EVERY))))
 
 
-def _turn(moment: datetime | None, every: timedelta) -> float | None:
+def _turn(moment: datetime, every: timedelta) -> float:
     """Searches keep to the clock, so that mail for nine o'clock goes out then."""
-    return moment.timestamp() // every.total_seconds() if moment else None
+    return moment.timestamp() // every.total_seconds()
 
 
 def search(service: Service, stopping: Event) -> None:
@@ -62,24 +67,21 @@ def search(service: Service, stopping: Event) -> None:
                     return
                 _store(conn, campaign, found[start : start + _BATCH], max_delay)
         with service.db.write() as conn:
-            set_value(conn, _key(conn, listener), moment.isoformat())
+            set_value(conn, _key(Lineages(conn), listener), moment.isoformat())
 
 
-def _key(conn: Connection, listener: Listener) -> str:
-    return f"dates_searched_{lineage(conn, listener.campaign_id)[0]}"
-
-
-def _searched_at(conn: Connection, listener: Listener) -> datetime | None:
-    stored = get_value(conn, _key(conn, listener))
-    return datetime.fromisoformat(stored) if stored else None
+def _key(lineages: Lineages, listener: Listener) -> str:
+    return f"{_KEY}{lineages.members(listener.campaign_id)[0]}"
 
 
 def _occasions(
     conn: Connection, listener: Listener, until: datetime, max_delay: timedelta
 ) -> Iterator[_Occasion]:
-    first = load_campaign(conn, Lineages(conn).first(listener.campaign_id))
+    lineages = Lineages(conn)
+    first = load_campaign(conn, lineages.first(listener.campaign_id))
     began = max(filter(None, (first.launched_at, first.scheduled_at)))
-    since = _searched_at(conn, listener) or began
+    searched_at = get_value(conn, _key(lineages, listener))
+    since = datetime.fromisoformat(searched_at) if searched_at else began
     if listener.trigger.on == "date":
         zone = ZoneInfo(load_campaign(conn, listener.campaign_id).time_zone)
         return _anniversaries(conn, listener, zone, since, until)

@@ -5,7 +5,7 @@ each an arrival, which stays `behind` until its delivery is settled.
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from threading import Event
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 from sqlalchemy import (
     Connection,
     ScalarSelect,
-    Select,
     bindparam,
     exists,
     func,
@@ -23,12 +22,12 @@ from sqlalchemy import (
     update,
 )
 
-from app.audience.arrivals import Listener, listeners
+from app.audience.arrivals import HAS_BEGUN, IS_LISTENING, TRIGGERED_ON, Listener, listeners
 from app.audience.selection.segments import all_segments
 from app.campaigns.models import Campaign, load_campaign, required
 from app.clock import now
 from app.db.dialect import prefer_indexes, seconds_between, unindexed
-from app.db.key_values import get_value, set_value
+from app.db.key_values import get_values, set_value
 from app.db.lineage import Lineages
 from app.db.schema import Id, UtcTime
 from app.db.series import Steps
@@ -43,6 +42,8 @@ _UNSETTLED = (*QUEUED_STATES, DeliveryState.SENDING)
 _SETTLED = [state for state in DELIVERY_STATES if state not in _UNSETTLED]
 # A holdout goes on, so that its test measures that step alone.
 _GO_ON = (DeliveryState.SENT, DeliveryState.UNKNOWN, DeliveryState.HOLDOUT)
+_KEY = "followed_"
+
 _ENDS = select(
     *(
         select(func.max(_ROW.position) + 1)
@@ -50,6 +51,24 @@ _ENDS = select(
         .scalar_subquery()
         for state in _SETTLED
     )
+)
+# Those behind a delivery that is settled by now.
+_NO_LONGER_BEHIND = (
+    select(arrivals.c.id, _ROW.state, _ROW.sent_at)
+    .join_from(arrivals, deliveries, _ROW.id == arrivals.c.follows_id)
+    .where(arrivals.c.state == ArrivalState.BEHIND, unindexed(_ROW.state).in_(_SETTLED))
+)
+_STEPS = select(
+    campaigns.c.id,
+    campaigns.c.trigger["campaign_id"].as_integer(),
+    campaigns.c.sandboxed,
+    _NO_LONGER_BEHIND.with_only_columns(arrivals.c.id)
+    .where(arrivals.c.campaign_id == campaigns.c.id)
+    .limit(1)
+    .scalar_subquery(),
+).where(IS_LISTENING, HAS_BEGUN, TRIGGERED_ON.in_(["campaign"]))
+_SOURCES = select(*campaigns.c["id", "sandboxed", "population"]).where(
+    SENDS_MAIL, campaigns.c.id.in_(bindparam("ids", literal_execute=True))
 )
 
 
@@ -62,14 +81,38 @@ class _Unread(NamedTuple):
     key: str
 
 
+class _Bookmarks:
+    """How far every step has read, in a few queries however many steps there are."""
+
+    def __init__(self, conn: Connection, earlier_ids: Iterable[int]) -> None:
+        self._conn, self._lineages = conn, Lineages(conn)
+        self._read = get_values(conn, f"{_KEY}%")
+        ids = [member for each in earlier_ids for member in self._lineages.members(each)]
+        sources = conn.execute(_SOURCES, {"ids": ids})
+        self._sizes = {(id_, sandboxed): size or 0 for id_, sandboxed, size in sources}
+
+    def unread(self, step_id: int, earlier_id: int, sandboxed: bool) -> Iterator[_Unread]:
+        for source_id in self._lineages.members(earlier_id):
+            key = f"{_KEY}{self._lineages.first(step_id)}_{source_id}"
+            start = self._read.get(key, 0)
+            # Real mail never follows a message in the sandbox.
+            if start < self._sizes.get((source_id, sandboxed), 0):
+                ends = self._conn.execute(_ENDS, {"source": source_id}).one()
+                if (end := max(each or 0 for each in ends)) > start:
+                    yield _Unread(source_id, start, min(end, start + _BATCH), key)
+
+
 def steps_to_fill(service: Service) -> list[Listener]:
     with service.db.read() as conn:
-        return [
-            step
-            for step in listeners(conn)
-            if step.trigger.on == "campaign"
-            and (any(_unread(conn, step)) or conn.execute(_settled(step).limit(1)).first())
+        if not (steps := conn.execute(_STEPS).all()):
+            return []
+        bookmarks = _Bookmarks(conn, (earlier_id for _, earlier_id, _, _ in steps))
+        due = [
+            step_id
+            for step_id, earlier_id, sandboxed, settled in steps
+            if settled or any(bookmarks.unread(step_id, earlier_id, sandboxed))
         ]
+        return listeners(conn, campaigns.c.id.in_(due)) if due else []
 
 
 def fill_steps(service: Service, stopping: Event) -> None:
@@ -79,25 +122,13 @@ def fill_steps(service: Service, stopping: Event) -> None:
                 # The lock keeps two workers from reading the same positions.
                 if load_campaign(conn, step.campaign_id, lock=True).takes_arrivals:
                     prefer_indexes(conn)
-                    for unread in _unread(conn, step):
+                    earlier_id = required(step.trigger.campaign_id)
+                    bookmarks = _Bookmarks(conn, [earlier_id])
+                    for unread in bookmarks.unread(step.campaign_id, earlier_id, step.sandboxed):
                         _read(conn, step, unread)
                     _start_delays(conn, step)
             # Gives other writers their turn on SQLite.
             time.sleep(0.005)
-
-
-def _unread(conn: Connection, step: Listener) -> Iterator[_Unread]:
-    lineages = Lineages(conn)
-    earlier = campaigns.c.id.in_(lineages.members(required(step.trigger.campaign_id)))
-    # Real mail never follows a message in the sandbox.
-    is_alike = SENDS_MAIL & (campaigns.c.sandboxed == step.sandboxed)
-    sources = select(campaigns.c.id).where(earlier, is_alike)
-    for source_id in conn.scalars(sources).all():
-        key = f"followed_{lineages.first(step.campaign_id)}_{source_id}"
-        start = get_value(conn, key) or 0
-        end = max(each or 0 for each in conn.execute(_ENDS, {"source": source_id}).one())
-        if end > start:
-            yield _Unread(source_id, start, min(end, start + _BATCH), key)
 
 
 def _read(conn: Connection, step: Listener, unread: _Unread) -> None:
@@ -147,23 +178,15 @@ def _began_at(conn: Connection, step: Listener) -> datetime:
     return max(filter(None, (first.launched_at, first.scheduled_at)))
 
 
-def _settled(step: Listener) -> Select[Any, Any, Any]:
-    return (
-        select(arrivals.c.id, _ROW.state, _ROW.sent_at)
-        .join_from(arrivals, deliveries, _ROW.id == arrivals.c.follows_id)
-        .where(arrivals.c.campaign_id == step.campaign_id, arrivals.c.state == ArrivalState.BEHIND)
-        .where(unindexed(_ROW.state).in_(_SETTLED))
-    )
-
-
 def _start_delays(conn: Connection, step: Listener) -> None:
+    own = _NO_LONGER_BEHIND.where(arrivals.c.campaign_id == step.campaign_id)
     changes = [
         {
             "arrival": arrival_id,
             "state": ArrivalState.WAITING if state in _GO_ON else ArrivalState.PREVIOUS_UNSENT,
             "due_at": step.due_at(sent_at or now()),
         }
-        for arrival_id, state, sent_at in conn.execute(_settled(step).limit(_BATCH))
+        for arrival_id, state, sent_at in conn.execute(own.limit(_BATCH))
     ]
     if changes:
         conn.execute(update(arrivals).where(arrivals.c.id == bindparam("arrival")), changes)

@@ -8,39 +8,30 @@
 | rolling | The winner                                 | A challenger's test replaces the campaign |
 """
 
-import logging
 from datetime import timedelta
 from statistics import fmean
-from threading import Event
 
 from sqlalchemy import Connection, exists, func, insert, select
 
-from app.audience.arrivals import IS_LISTENING
 from app.campaigns import notices
 from app.campaigns.channels import channel_of
 from app.campaigns.draft.drafts import create_campaign
 from app.campaigns.models import Campaign, load_campaign, required
-from app.campaigns.ongoing import sandbox
 from app.campaigns.ongoing.handover import require_incumbent
 from app.campaigns.ongoing.stale import why_stale
 from app.campaigns.run import delays
 from app.campaigns.run.decision import conclude, data_quality_reasons, record_window, review_reasons
 from app.campaigns.run.results import count_results, results_of
-from app.campaigns.run.roll_guard import pause_if_over_limits
 from app.campaigns.schemas import WIDEST_RATE, Draft, VariantPrior
 from app.campaigns.state import StaleRevisionError, update_campaign
 from app.clock import now
-from app.db.engine import explain_fault
-from app.db.tables.campaigns import IS_SENDING, CampaignState, campaigns, waves
+from app.db.tables.campaigns import CampaignState, waves
 from app.db.tables.deliveries import DeliveryState, deliveries
 from app.delivery.settings import RollSettings
-from app.relay.settings import is_sandboxed
 from app.responses.cohorts import IN_SAMPLE, in_test
 from app.responses.counts import is_settled
 from app.service import Service
 from app.stats.paper.arms import NormalArm
-
-log = logging.getLogger(__name__)
 
 
 def start_test(conn: Connection, campaign: Campaign) -> None:
@@ -99,32 +90,6 @@ def _refill(service: Service, campaign: Campaign) -> bool:
         if channel_of(campaign).count_tested(conn, campaign) >= campaign.tested:
             raise StaleRevisionError
     return True
-
-
-def campaigns_to_watch(service: Service) -> list[int]:
-    with service.db.read() as conn:
-        return list(conn.scalars(select(campaigns.c.id).where(IS_LISTENING, IS_SENDING)))
-
-
-def watch(service: Service, _stopping: Event) -> None:
-    """Pauses an ongoing campaign, at any stage, for stale mail, many bounces, or the sandbox."""
-    for campaign_id in campaigns_to_watch(service):
-        try:
-            with service.db.snapshot() as conn:
-                campaign = load_campaign(conn, campaign_id)
-            if not campaign.is_sending:
-                continue
-            if sandbox.is_left_in_sandbox(campaign, not is_sandboxed(service)):
-                with service.db.write() as conn:
-                    sandbox.hold(conn, campaign)
-            elif not delays.explain_delay(service, campaign):
-                pause_if_over_limits(service, campaign)
-        except StaleRevisionError:
-            continue
-        except Exception as error:
-            if explain_fault(error):
-                raise
-            log.exception("A campaign could not be watched", extra={"campaign": campaign_id})
 
 
 # A challenger's test is a campaign of its own, which takes over the arrivals at its launch.
