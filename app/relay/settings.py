@@ -16,6 +16,8 @@ from app.settings import SettingsGroup, base_url
 
 # Where the warm-up's progress is kept.
 WARM_UP_KEY = "warm_up"
+# Where what was learnt of the relay is kept.
+LEARNT_KEY = "relay_learnt"
 
 _HOST_NAME = re.compile(r"(?:[a-z0-9-]+\.)+[a-z][a-z0-9-]*")
 
@@ -79,10 +81,14 @@ class RelaySettings(SettingsGroup):
         return parse_endpoint(self.url.get_secret_value()) if self.url else None
 
     def save(self, service: Service) -> None:
+        with service.db.read() as conn:
+            stored = service.secret_box.unseal(get_value(conn, self.key) or {})
         super().save(service)
-        if not self.warm_up:
-            # Switched on again, it is for another domain.
-            with service.db.write() as conn:
+        with service.db.write() as conn:
+            if stored != service.secret_box.unseal(get_value(conn, self.key)):
+                set_value(conn, LEARNT_KEY, {})
+            if not self.warm_up:
+                # Switched on again, it is for another domain.
                 set_value(conn, WARM_UP_KEY, [])
 
     def fingerprint(self, service: Service) -> str:

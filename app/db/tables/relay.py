@@ -20,6 +20,9 @@ leases = Table(
     metadata,
     Column("id", Id, primary_key=True),
     Column("expires_at", UtcTime, nullable=False),
+    # Its open connections and its messages a second, since the relay's limits are on their sums.
+    Column("connections", Integer),
+    Column("rate", Double),
     sqlite_autoincrement=True,
 )
 

@@ -86,15 +86,16 @@ class ConnectionWorker:
             await self._connection()
         except SmtpError as error:
             if context.greeted or context.opening:
-                self._refused()
+                self._refused(error)
                 await asyncio.sleep(RECONNECT_SECONDS)
                 return
             context.policy.back_off_for_error(delivery, error)
         context.prefetcher.is_stalled = False
 
-    def _refused(self) -> None:
+    def _refused(self, error: SmtpError) -> None:
         context = self._context
-        context.pool.refused(context.greeted + context.opening, time.monotonic())
+        others = context.greeted + context.opening
+        context.pool.refused(others, time.monotonic(), is_limit=is_too_many_connections(error))
         self._reconnect_at = time.monotonic() + RECONNECT_SECONDS
 
     async def _send_in_a_row(self, client: Transport, first: ClaimedDelivery) -> None:
@@ -145,7 +146,7 @@ class ConnectionWorker:
         except SmtpError as error:
             if is_too_many_connections(error) and not client.accepted and context.greeted > 1:
                 self._disconnect()
-                self._refused()
+                self._refused(error)
                 return requeue(delivery)
             return context.policy.failed(delivery, error, connection_was_used=client.accepted > 0)
         finally:

@@ -32,6 +32,13 @@ class LearntRate:
         self._throttled_since: float | None = None
         self._accepted_in_a_row = STRAY_AFTER_MESSAGES
         self.has_accepted = False
+        # What the relay was taking at the last cut, if it took anything, and when that was.
+        self.limit: float | None = None
+        self.limit_met_at: float | None = None
+
+    def expect_limit(self, rate: float, now: float) -> None:
+        """Starts from a limit that the relay has shown to another run, and rises as after a cut."""
+        self._rate_at_cut, self._cut_at = max(rate, MIN_RATE), now
 
     def rate(self, now: float) -> float | None:
         """Messages a second. None while the relay sets no limit."""
@@ -63,6 +70,8 @@ class LearntRate:
             measured = sum(at > now - seconds for at in self._accepted_at) / seconds
             self._rate_at_cut, self._cut_at = max(min(measured, rate), MIN_RATE), now
             self._last_slot = now
+            if measured >= MIN_RATE:
+                self.limit, self.limit_met_at = self._rate_at_cut, now
         return True
 
     def narrow(self, allowed: Allowance, now: float) -> Allowance:

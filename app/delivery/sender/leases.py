@@ -65,6 +65,17 @@ def count_senders(conn: Connection) -> int:
     return conn.execute(live).scalar_one()
 
 
+def report_load(
+    conn: Connection, lease_id: int, connections: int, rate: float
+) -> tuple[int, float]:
+    """Notes one sender's connections and messages a second, and returns those of the others."""
+    mine = leases.c.id == lease_id
+    conn.execute(update(leases).where(mine).values(connections=connections, rate=rate))
+    others = select(func.sum(leases.c.connections), func.sum(leases.c.rate))
+    found = conn.execute(others.where(~mine, leases.c.expires_at >= now())).one()
+    return found[0] or 0, found[1] or 0.0
+
+
 def needs_recovery(conn: Connection) -> bool:
     expired = exists().where(leases.c.expires_at < now())
     return bool(conn.scalar(select(expired | exists().where(_IS_ORPHANED))))

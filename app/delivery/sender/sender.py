@@ -11,8 +11,9 @@ from app.delivery.failures.backoff import BackoffReason, start_backoff
 from app.delivery.failures.retry_policy import RetryPolicy
 from app.delivery.gate import open_campaigns
 from app.delivery.sender.connection import ConnectionWorker, SendContext
-from app.delivery.sender.leases import Lease, count_senders
-from app.delivery.sender.pool import PoolSize
+from app.delivery.sender.learner import Learner
+from app.delivery.sender.leases import Lease
+from app.delivery.sender.pool import MAX_CONNECTIONS, USUAL_CONNECTIONS, PoolSize
 from app.delivery.sender.prefetch import Prefetcher
 from app.delivery.sender.render import MessageRenderer
 from app.delivery.sender.signing import SigningRenderer
@@ -20,7 +21,6 @@ from app.delivery.sender.write_buffer import WriteBuffer
 from app.delivery.settings import FrequencyCap, RollSettings
 from app.relay.caps import refresh_quota
 from app.relay.dkim_keys import DkimKeys
-from app.relay.providers import max_connections
 from app.relay.settings import RelaySettings, with_own_name
 from app.relay.transport.smtp import run_to_end
 from app.relay.transport.url import Endpoint
@@ -68,7 +68,9 @@ class _Run:
         self._settings_read_at = time.monotonic()
         self._errors: list[BaseException] = []
         renderer = SigningRenderer(MessageRenderer(service))
-        pool = PoolSize(settings.connections)
+        # Over HTTPS, each connection costs a thread and a client of the provider's library.
+        most = USUAL_CONNECTIONS if endpoint.is_https else MAX_CONNECTIONS
+        pool = PoolSize(settings.connections, most)
         self._lease = Lease(service)
         self._buffer = WriteBuffer(
             service, self._lease.id, settings.fingerprint(service), self._fail
@@ -80,19 +82,21 @@ class _Run:
         )
         self._buffer.meanwhile = context.render_ahead
         self._context = context
-        self._workers = [ConnectionWorker(context) for _ in range(pool.ceiling)]
-        self._share_connections()
+        self._learner = Learner(context, settings)
 
     async def run(self) -> None:
-        tasks = {asyncio.create_task(worker.run()): worker for worker in self._workers}
+        tasks: dict[asyncio.Task[None], ConnectionWorker] = {}
         while not any(task.done() for task in tasks) and self._watch():
+            while len(tasks) < self._context.pool.size:
+                worker = ConnectionWorker(self._context)
+                tasks[asyncio.create_task(worker.run())] = worker
             await asyncio.wait(tasks, timeout=WATCH_SECONDS, return_when=asyncio.FIRST_COMPLETED)
         self._prefetcher.close()
         for task, worker in tasks.items():
             if not worker.is_past_the_dot:
                 task.cancel()
         # The lease is kept until the relay has answered every final dot.
-        while (await asyncio.wait(tasks, timeout=WATCH_SECONDS))[1]:
+        while tasks and (await asyncio.wait(tasks, timeout=WATCH_SECONDS))[1]:
             self._watch()
         self._errors += filter(None, [task.exception() for task in tasks if not task.cancelled()])
         try:
@@ -100,7 +104,7 @@ class _Run:
         finally:
             self._buffer.close()
             self._context.renderer.close()
-        await asyncio.gather(*(worker.quit() for worker in self._workers))
+        await asyncio.gather(*(worker.quit() for worker in tasks.values()))
         if self._errors:
             raise self._errors[0]
 
@@ -109,6 +113,7 @@ class _Run:
         try:
             self._lease.renew_if_due()
             self._context.pool.observe(self._context.greeted, self._buffer.busy, time.monotonic())
+            self._learner.observe()
             if not self._context.greeted:
                 self._prefetcher.give_back_if_waiting()
             is_outdated = self._settings_changed()
@@ -121,16 +126,10 @@ class _Run:
         if time.monotonic() - self._settings_read_at < SETTINGS_SECONDS:
             return False
         self._settings_read_at = time.monotonic()
-        self._share_connections()
+        self._learner.share_limits()
         service = self._service
         current = (RelaySettings.load(service), *_other_settings(service))
         return current != self._settings
-
-    def _share_connections(self) -> None:
-        """A provider's limit is on the connections of all workers together."""
-        if limit := max_connections(self._context.endpoint):
-            with self._service.db.read() as conn:
-                self._context.pool.limit_to(limit // max(count_senders(conn), 1))
 
     def _fail(self, error: Exception) -> None:
         self._errors.append(error)
@@ -141,6 +140,7 @@ class _Run:
         while True:
             try:
                 self._buffer.flush()
+                self._learner.finish()
                 return self._lease.release()
             except DBAPIError as error:
                 if self._stopping.is_set():

@@ -20,8 +20,8 @@ from app.delivery.results import (
 )
 from app.service import Service
 
-# The longest that a record waits for others to share its commit.
-GATHER_SECONDS = 0.004
+# The longest that a record waits for others to share its commit. Each final dot waits as long.
+GATHER_SECONDS = 0.001
 
 
 class WriteBuffer:

@@ -8,7 +8,7 @@ from flask.typing import ResponseReturnValue
 from app.audience.addresses import parse_address
 from app.notifications.letters import Letter, send_letter
 from app.operations.relay_setup import unfinished
-from app.relay import dkim_keys
+from app.relay import dkim_keys, learnt
 from app.relay.caps import current_caps
 from app.relay.send import SANDBOX
 from app.relay.settings import RelaySettings, is_sandboxed
@@ -44,11 +44,15 @@ def show_relay() -> str:
     settings = RelaySettings.load(service)
     with service.db.read() as conn:
         caps = current_caps(conn, settings, time.time())
+        known = learnt.load(conn, settings, time.time())
+        planned_rate = learnt.expected_rate(conn, settings, time.time())
     return render_template(
         "settings/relay.html",
         limits=controls(service, RelaySettings, leave_out={"url"}),
         # Only where the warm-up or the account's quota is lower than the settings.
         caps=None if caps == (settings.rate, settings.daily_cap) else caps,
+        learnt=known if settings.url else None,
+        planned_rate=planned_rate,
         checks=checks_context(service),
         **relay_context(service),
     )

@@ -1,0 +1,125 @@
+import time
+
+import pytest
+
+from app.delivery.sender import learner, learnt_rate
+from app.delivery.sender.leases import Lease, report_load
+from app.relay import learnt
+from app.relay.learnt import Learnt
+from app.relay.settings import RelaySettings
+from tests.delivery.harness import (
+    everyone_once,
+    queue_campaign,
+    run_due_jobs,
+    send_everything,
+    use_relay,
+)
+from tests.support.faulty_relay import THROTTLED, TokenBucket
+
+
+@pytest.fixture(autouse=True)
+def short_samples(monkeypatch):
+    monkeypatch.setattr(learner, "SAMPLE_SECONDS", 0.15)
+
+
+def known(service):
+    settings = RelaySettings.load(service)
+    with service.db.read() as conn:
+        return learnt.load(conn, settings, time.time())
+
+
+def remember(service, **values):
+    settings = RelaySettings.load(service)
+    with service.db.write() as conn:
+        learnt.store(conn, settings, Learnt(**values))
+
+
+def add_busy_worker(service, connections, rate):
+    lease = Lease(service)
+    with service.db.write() as conn:
+        report_load(conn, lease.id, connections, rate)
+
+
+def allow_connections(relay, count):
+    admitted = []
+
+    def script(step, session):
+        if step == "CONNECT":
+            admitted.append(session)
+            return "421 Too many connections" if len(admitted) > count else None
+        return None
+
+    relay.script = script
+    return admitted
+
+
+def test_a_slow_relays_rate_is_learnt(sqlite_service, relay):
+    use_relay(sqlite_service, relay, connections=2)
+    queue_campaign(sqlite_service, 70, roll=True)
+    relay.delay = 0.04
+    run_due_jobs(sqlite_service)
+    # Two connections carry at most one message each in 40 ms.
+    assert 0 < known(sqlite_service).rate <= 2 / 0.04 * 1.25
+
+
+@pytest.mark.parametrize(("size", "settings"), [(12, {}), (70, {"rate": 50})])
+def test_a_small_or_capped_campaign_teaches_no_low_rate(sqlite_service, relay, size, settings):
+    use_relay(sqlite_service, relay, **settings)
+    remember(sqlite_service, connections=96, samples=[900.0])
+    queue_campaign(sqlite_service, size, roll=True)
+    run_due_jobs(sqlite_service)
+    assert relay.copies() == everyone_once(size)
+    assert (known(sqlite_service).connections, known(sqlite_service).rate) == (96, 900)
+
+
+def test_the_next_run_starts_with_the_pool_that_was_learnt(sqlite_service, relay, monkeypatch):
+    monkeypatch.setattr("app.delivery.sender.pool.MESSAGES_A_CONNECTION", 1000)
+    use_relay(sqlite_service, relay)
+    remember(sqlite_service, connections=20)
+    queue_campaign(sqlite_service, 120, roll=True)
+    relay.delay = 0.1
+    run_due_jobs(sqlite_service)
+    assert relay.copies() == everyone_once(120)
+    assert 8 < len(relay.sessions) <= 20
+
+
+def test_a_limit_on_connections_is_summed_over_workers_and_then_shared(service, relay):
+    use_relay(service, relay)
+    add_busy_worker(service, connections=5, rate=0)
+    relay.delay = 0.05
+    allow_connections(relay, 3)
+    queue_campaign(service, 20, roll=True)
+    run_due_jobs(service)
+    assert known(service).connection_limit == 3 + 5
+    asked = allow_connections(relay, 4)
+    queue_campaign(service, 20, prefix="next", roll=True)
+    run_due_jobs(service)
+    assert len(asked) == 8 // 2
+    assert relay.copies() == everyone_once(20) | everyone_once(20, "next")
+
+
+def test_the_next_run_starts_at_the_pace_that_the_relay_asked_for(sqlite_service, relay):
+    bucket = TokenBucket(20, 20, time.time())
+    relay.script = lambda step, _: (
+        THROTTLED if step == "MAIL" and not bucket.allows(time.time()) else None
+    )
+    use_relay(sqlite_service, relay, connections=1)
+    queue_campaign(sqlite_service, 45, roll=True)
+    send_everything(sqlite_service)
+    limit = known(sqlite_service).rate_limit
+    assert 0 < limit <= 40
+    relay.mend()
+    queue_campaign(sqlite_service, 16, prefix="next", roll=True)
+    started = time.time()
+    run_due_jobs(sqlite_service)
+    assert time.time() - started > 0.7 * 15 / limit
+
+
+def test_a_rate_limit_that_has_gone_is_forgotten(sqlite_service, relay, monkeypatch):
+    monkeypatch.setattr(learnt_rate, "RISE_SECONDS", 0.3)
+    use_relay(sqlite_service, relay)
+    remember(sqlite_service, rate_limit=2, rate_limit_at=time.time())
+    queue_campaign(sqlite_service, 100, roll=True)
+    relay.delay = 0.05
+    run_due_jobs(sqlite_service)
+    assert known(sqlite_service).rate_limit is None
