@@ -62,7 +62,6 @@ from app.delivery.queue import CANCELLED, skip_pending
 from app.delivery.settings import RollSettings
 from app.formatting import duration
 from app.notifications.outbox import has_unsent
-from app.relay.settings import RelaySettings
 from app.responses.counts import is_settled
 from app.service import Service
 from app.stats.waves.sizes import next_scheduled_wave
@@ -180,7 +179,7 @@ def _further_wave(
 ) -> tuple[int, ...] | None:
     """Returns the sizes of the next wave, or None if no wave would pay."""
     campaign, plan = results.campaign, results.campaign.plan
-    schedule = at_measured_rate(campaign, required(plan.schedule), RelaySettings.load(service))
+    schedule = at_measured_rate(service, campaign, required(plan.schedule))
     elapsed = (moment - required(campaign.started_at)).total_seconds()
     return next_scheduled_wave(
         plan.population, campaign.tested, results.posterior, results.exposure, schedule, elapsed

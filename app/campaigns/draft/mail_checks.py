@@ -1,5 +1,6 @@
 """The checks before launch that only mail needs: of its sender, messages, links and relay."""
 
+import math
 import time
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
@@ -37,7 +38,8 @@ from app.errors import InputError, UserError
 from app.formatting import duration
 from app.mail.message import CompiledMessage
 from app.mail.visual.document import parse_document
-from app.relay.caps import DAY_SECONDS, current_caps, days_to_send
+from app.relay.caps import DAY_SECONDS, days_to_send
+from app.relay.learnt import expected_rate
 from app.relay.settings import RelaySettings, is_sandboxed
 from app.service import Service
 from app.settings import GeneralSettings
@@ -123,13 +125,13 @@ def _about_speed(service: Service, draft: Draft, plan: FrozenPlan) -> Iterator[U
     mailed = sum(size for size, variant in pairs if not variant.holdout)
     relay = RelaySettings.load(service)
     with service.db.read() as conn:
-        rate = current_caps(conn, relay, time.time()).rate
+        rate = expected_rate(conn, relay, time.time(), otherwise=math.inf)
         days = days_to_send(conn, relay, mailed, time.time())
-    seconds = max(mailed / rate if rate else 0, days * DAY_SECONDS)
+    seconds = max(mailed / rate, days * DAY_SECONDS)
     if seconds > max(draft.response_seconds / 2, 60):
         yield UserError(
-            f"At the relay's cap the test takes {duration(seconds)} to send, and only then does "
-            f"the window of {duration(draft.response_seconds)} open. Raise the cap or test fewer.",
+            f"At the relay's pace the test takes {duration(seconds)} to send, and only then does "
+            f"the window of {duration(draft.response_seconds)} open. Raise its cap or test fewer.",
             "test_size",
         )
 

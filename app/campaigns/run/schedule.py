@@ -11,14 +11,14 @@ from sqlalchemy import Connection
 from app.campaigns.models import Campaign, required
 from app.campaigns.schemas import next_allowed
 from app.planning.window import response_curve
-from app.relay.caps import DAY_SECONDS, current_caps, daily_caps
+from app.relay.caps import DAY_SECONDS, daily_caps
+from app.relay.learnt import ASSUMED_RATE, expected_rate
 from app.relay.settings import RelaySettings
+from app.service import Service
 from app.stats.paper.arms import Arm
 from app.stats.waves.deadline import Schedule, waves_worth_sending, window_ends
 from app.stats.waves.model import Beliefs
 
-# Messages a second, until a wave has shown better: about what a distant relay takes.
-ASSUMED_RATE = 100.0
 # Of the time that a wave takes to go out, this much is the wait for a worker.
 _HANDOVER_SECONDS = 2
 
@@ -41,19 +41,22 @@ def plan_schedule(
         deadline,
         window_ends(deadline, waves),
         response_curve(conn, metric),
-        rate=min(current_caps(conn, relay, today).rate or ASSUMED_RATE, ASSUMED_RATE),
+        rate=expected_rate(conn, relay, today),
         max_tested=sum(filter(None, caps)) if all(caps) else None,
     )
 
 
-def at_measured_rate(campaign: Campaign, schedule: Schedule, relay: RelaySettings) -> Schedule:
-    """Returns the schedule with the sending rate that the waves so far have reached."""
+def at_measured_rate(service: Service, campaign: Campaign, schedule: Schedule) -> Schedule:
+    """Returns the schedule with the rate that its waves have reached, or else the relay's."""
+    relay = RelaySettings.load(service)
     durations = [
         (required(wave.sent_at) - wave.started_at).total_seconds() for wave in campaign.waves
     ]
     busy = sum(max(seconds - _HANDOVER_SECONDS, 0) for seconds in durations)
     if busy < 1:
-        return schedule
+        with service.db.read() as conn:
+            rate = expected_rate(conn, relay, time.time(), schedule.rate or ASSUMED_RATE)
+        return replace(schedule, rate=rate)
     rate = campaign.tested / busy
     return replace(schedule, rate=min(rate, relay.rate or rate))
 
