@@ -21,14 +21,14 @@ class Postgres:
     def __init__(self, durable=False, parent=None):
         self._programs = Path(require_program("initdb", package="postgresql")).resolve().parent
         self._durable = durable
-        self._folder = Path(tempfile.mkdtemp(prefix="testroll-postgres-", dir=parent))
+        self.folder = Path(tempfile.mkdtemp(prefix="testroll-postgres-", dir=parent))
         # PostgreSQL refuses to run as root.
         self._user = "nobody" if os.geteuid() == 0 else None
         self.port = free_port()
 
     def __enter__(self):
         if self._user:
-            shutil.chown(self._folder, self._user)
+            shutil.chown(self.folder, self._user)
         arguments = ["-U", "testroll", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"]
         assert self._run("initdb", *arguments).wait() == 0
         self.start()
@@ -36,7 +36,7 @@ class Postgres:
 
     def __exit__(self, *_):
         self.stop()
-        shutil.rmtree(self._folder)
+        shutil.rmtree(self.folder)
 
     def start(self):
         options = [] if self._durable else ["-F"]
@@ -51,16 +51,16 @@ class Postgres:
     def create_database(self, template="template1"):
         name = f"test_{uuid.uuid4().hex}"
         # From version 15, the default writes every page to the log as well.
-        logs_pages = int((self._folder / "PG_VERSION").read_text()) >= 15
+        logs_pages = int((self.folder / "PG_VERSION").read_text()) >= 15
         strategy = "STRATEGY FILE_COPY" if logs_pages else ""
         self.execute(f"CREATE DATABASE {name} TEMPLATE {template} {strategy}")
-        return self._url(name)
+        return self.url(name)
 
     def execute(self, statement):
-        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
             connection.execute(statement)
 
-    def _url(self, name):
+    def url(self, name):
         return f"postgresql://testroll@127.0.0.1:{self.port}/{name}"
 
     def _answers(self):
@@ -72,9 +72,9 @@ class Postgres:
 
     def _run(self, program, *arguments):
         return subprocess.Popen(
-            [self._programs / program, "-D", self._folder, *arguments],
+            [self._programs / program, "-D", self.folder, *arguments],
             user=self._user,
-            cwd=self._folder,
+            cwd=self.folder,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )

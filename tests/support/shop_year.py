@@ -1,4 +1,4 @@
-"""A simulated shop's past, written straight into the tables: for the reports' picture and timings.
+"""A simulated shop's past, written straight into the tables, for the reports' picture.
 
 Near the end, Gmail begins to put the shop's mail in the spam folder.
 """

@@ -1,0 +1,51 @@
+"""Who calls the installation: an admin, a program, and a reader. No socket lies between."""
+
+from pathlib import Path
+
+from sqlalchemy import select
+
+from app.accounts import password_links
+from app.cli.main import freeze_gc_after_import
+from app.db.tables.signups import signup_forms
+from app.mail.links import Links
+from app.relay import sandbox
+from app.web.factory import create_app
+from benchmarks.features.measuring import read
+from tests.support.web import add_user, signed_in, with_token
+
+_MESSAGE = b"Subject: Hello\r\nContent-Type: text/html\r\n\r\n<p>Hello</p>"
+
+
+class Clients:
+    def __init__(self, service, ids, size):
+        self.service, self.ids, self.size = service, ids, size
+        with freeze_gc_after_import():
+            self.app = app = create_app(service)
+            self.admin, self.api, self.reader = signed_in(app), with_token(app), app.test_client()
+            # So that no case is the one to compile a template or load a library.
+            for name in app.jinja_env.list_templates():
+                app.jinja_env.get_template(name)
+            read(self.admin.get("/planner"))
+        self.links, guest = Links("", service.link_key), add_user(service, "viewer")
+        with service.db.write() as conn:
+            self.password_path = password_links.password_path(conn, guest)
+            self.form_key = conn.scalar(select(signup_forms.c.key))
+            sandbox.store(conn, None, [("kim@example.com", sandbox.compress(_MESSAGE))])
+        with Path(app.static_folder, "sample-product.png").open("rb") as file:
+            url = self.call("POST", "/api/v1/images", data={"file": file})["url"]
+        self.image = url.rpartition("/")[2]
+
+    def of(self, path):
+        if path.startswith("/api/"):
+            return self.api
+        return self.reader if path.startswith(("/m/", "/hooks/")) else self.admin
+
+    def call(self, method, path, *statuses, **options):
+        return read(self.of(path).open(path, method=method, **options), *statuses)
+
+    def forget(self):
+        """What a process keeps of a database goes with its engines, so a first view follows."""
+        self.service.db.close()
+        self.service.db.__init__(self.service.config.sqlalchemy_url)
+        with self.service.db.read(), self.service.db.write():
+            pass

@@ -1,0 +1,66 @@
+"""The commands and the idle worker, as real processes."""
+
+import os
+import time
+
+from app.cli.main import main
+from benchmarks.features.measuring import Case
+from benchmarks.features.shop import past_tests
+from benchmarks.stages import cpu_seconds
+
+LEFT_OUT = {
+    "doctor": "It waits for DNS.",
+    "demo": "It has a database of its own.",
+    "serve": "It is `web` and `worker`.",
+}
+_SETTLING_SECONDS, _IDLE_SECONDS = 8, 20
+
+
+def idle_share(deployment):
+    """Of one core, with what it costs the database server."""
+    worker = deployment.start("worker")
+    time.sleep(_SETTLING_SECONDS)
+    before = cpu_seconds()
+    time.sleep(_IDLE_SECONDS)
+    used = cpu_seconds() - before
+    assert worker.poll() is None, deployment.log
+    worker.terminate()
+    worker.wait()
+    return used / _IDLE_SECONDS
+
+
+def cases(deployment, size):
+    """The restore is last, since it holds every campaign."""
+    history, backup = deployment.folder / "history.csv", deployment.folder / "backup"
+    history.write_bytes(past_tests(size // 2000))
+    commands = {
+        "migrate": [],
+        "plan": ["--population", size, "--mean", 0.03],
+        "replay": [history],
+        "token": ["list"],
+        "user": ["invite", "new@example.com"],
+        "dkim": ["create", "example.com"],
+        "secret": ["rotate"],
+        "backup": [backup],
+        "restore": [backup, "--yes"],
+    }
+    unknown = {*main.list_commands(None)} - {*commands, *LEFT_OUT, "web", "worker"}
+    assert not unknown, f"These commands have no case: {unknown}"
+
+    def serve(_):
+        deployment.start_web().terminate()
+
+    yield Case(
+        "testroll web, until it answers",
+        serve,
+        check=lambda _: deployment.web.wait() and None,
+        is_bulk=True,
+    )
+    for name, arguments in commands.items():
+
+        def run(_, command=(name, *arguments)):
+            _, status, usage = os.wait4(deployment.start(*command).pid, 0)
+            assert status == 0, deployment.log[-500:]
+            return f"{usage.ru_maxrss / 1024:.0f} MB"
+
+        yield Case(f"testroll {name}", run, check=str, is_bulk=True, is_long=backup in arguments)
