@@ -171,7 +171,9 @@ def _is_test_out(conn: Connection, campaign: Campaign) -> bool:
     if left.untried or retrying > size / 2:
         return False
     few = max(3, size // 20)
-    return retrying <= few or now() > wave.started_at + _RETRY_TIMEOUT
+    # In a staggered test, those who are left may be a whole zone that its quiet hours hold.
+    has_timed_out = not campaign.has_own_windows and now() > wave.started_at + _RETRY_TIMEOUT
+    return retrying <= few or has_timed_out
 
 
 def _further_wave(

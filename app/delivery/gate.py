@@ -6,8 +6,7 @@ the owner.
 """
 
 from collections.abc import Iterable
-from datetime import UTC, datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, bindparam, exists, func, select
 
@@ -19,16 +18,20 @@ from app.db.tables.campaigns import campaigns, timeline, waves
 from app.db.tables.deliveries import DeliveryState
 from app.db.tables.relay import holds, sending_activity
 from app.delivery import queue
+from app.delivery.due_times import quiet_hours_of
+from app.delivery.local_time import end_of_quiet_hours
 from app.delivery.models import SendingCampaign
 from app.delivery.pending_imports import awaited_import, pending_imports
 
 _ACTIVITY_INTERVAL = timedelta(seconds=1)
+_LONG_FAULT = timedelta(hours=1)
 
 _ID = campaigns.c.id
 _FACTS = {
     "active_at": select(sending_activity.c.at).where(sending_activity.c.campaign_id == _ID),
     "changed_at": select(func.max(timeline.c.at)).where(timeline.c.campaign_id == _ID),
     "first_retry_at": queue.first_due_at(DeliveryState.RETRYING),
+    "first_due_at": queue.first_due_at(DeliveryState.PENDING),
     "last_wave": select(func.max(waves.c.number)).where(waves.c.campaign_id == _ID),
     # From any list. It spares most claims a look at the removals.
     "last_removal_at": select(func.max(removals.c.at)),
@@ -58,39 +61,24 @@ def load(conn: Connection, campaign_id: int) -> SendingCampaign:
 
 
 def quiet_until(campaign: SendingCampaign) -> datetime | None:
-    """Quiet hours delay later waves and an automatic roll, but nothing that a person just sent.
-
-    They delay all mail of an ongoing campaign.
-    """
-    if not campaign.quiet_hours or campaign.finished_at:
-        return None
-    decision = campaign.decision
-    is_asked_for = decision["chosen_by"] if decision else (campaign.last_wave or 0) < 2
-    if is_asked_for and not campaign.trigger:
-        return None
-    start, end = (time.fromisoformat(campaign.quiet_hours[edge]) for edge in ("start", "end"))
-    return end_of_quiet_hours(now(), start, end, campaign.time_zone)
-
-
-def end_of_quiet_hours(moment: datetime, start: time, end: time, zone: str) -> datetime | None:
-    """None if `moment` is outside them."""
-    local = ZoneInfo(zone)
-    today = moment.astimezone(local).date()
-    for day in (today - timedelta(days=1), today):
-        last_day = day + timedelta(days=end <= start)
-        until = datetime.combine(last_day, end, local).astimezone(UTC)
-        if datetime.combine(day, start, local).astimezone(UTC) <= moment < until:
-            return until
-    return None
+    """The end of the quiet hours that hold the whole campaign. A reader's own hold one delivery."""
+    hours = None if campaign.keeps_local_time else quiet_hours_of(campaign)
+    return end_of_quiet_hours(now(), *hours, campaign.time_zone) if hours else None
 
 
 def delay_of(campaign: SendingCampaign) -> timedelta:
     """How long the campaign has neither sent, nor had a planned reason to wait."""
     moments = [campaign.active_at, campaign.changed_at, campaign.started_at]
     # During a backoff, retries are renewed for as long as the relay's fault lasts.
-    if not (campaign.has_pending or campaign.has_backoff):
-        moments.append(campaign.first_retry_at)
+    if not campaign.has_backoff and (campaign.keeps_local_time or not campaign.has_pending):
+        due_times = filter(None, (campaign.first_retry_at, campaign.first_due_at))
+        moments.append(min(due_times, default=None))
     return now() - max(filter(None, moments), default=now())
+
+
+def is_stuck(campaign: SendingCampaign) -> bool:
+    """Quiet hours do not excuse this. Or each night would keep a broken relay's mail fresh."""
+    return campaign.has_backoff and delay_of(campaign) > _LONG_FAULT
 
 
 def note_sending(conn: Connection, ready: Iterable[SendingCampaign]) -> None:

@@ -34,8 +34,11 @@ class SendingCampaign(NamedTuple):
     fallbacks: dict[str, str]
     time_zone: str
     quiet_hours: dict[str, str] | None
+    time_zone_field: str | None
+    arrive_at: str | None
     trigger: dict[str, Any] | None
     released: int
+    timed_below: int | None
     decision: dict[str, Any] | None
     winner_id: int | None
     started_at: datetime | None
@@ -50,8 +53,14 @@ class SendingCampaign(NamedTuple):
     # The time of the last entry in its timeline.
     changed_at: datetime | None
     first_retry_at: datetime | None
+    # The earliest due time of a first attempt.
+    first_due_at: datetime | None
     last_wave: int | None
     last_removal_at: datetime | None
+
+    @property
+    def keeps_local_time(self) -> bool:
+        return self.timed_below is not None
 
     @property
     def sender(self) -> Sender:
@@ -70,6 +79,7 @@ class SendingCampaign(NamedTuple):
 class SendingVariant(NamedTuple):
     holdout: bool
     content: Content
+    arrive_at: str | None = None
 
 
 class Recipient(NamedTuple):
@@ -112,6 +122,8 @@ class ClaimedDelivery:
     signing: Future[dict[int, bytes]] | None = None
     link_targets: dict[str, str] | None = None
     is_attempted: bool = False
+    # When quiet hours begin. From then on its attempt is denied.
+    expires_at: datetime | None = None
     event_fields: Mapping[str, object] | None = None
     # Which of the message's "Show only to" rules the recipient meets.
     shown_fields: Mapping[str, object] | None = None

@@ -41,7 +41,8 @@ def count_states(conn: Connection, campaign_id: int) -> Counter[str]:
     """Counts the deliveries in each state. It is exact, yet reads only the rare rows.
 
     Positions have no gaps and go out in order. So the rows end in an unbroken run of one state,
-    whose length is a subtraction, and those sent are whatever is left.
+    whose length is a subtraction, and those sent are whatever is left. In local time they go out
+    of order, and the index entries of those who wait are read too.
     """
     edges = [_edge(campaign_id, s, last) for s in DELIVERY_STATES for last in (False, True)]
     found = conn.execute(select(*edges)).one()
@@ -81,6 +82,14 @@ def outstanding(
     ]
     waiting, *positions = conn.execute(select(retrying.scalar_subquery(), *firsts)).one()
     return Outstanding(any(position is not None for position in positions), waiting)
+
+
+def has_untried_now(conn: Connection, campaign_id: int) -> bool:
+    """Of a campaign in local time: `Outstanding.untried`, without those who wait for their hour."""
+    has_come = _in_state(campaign_id, DeliveryState.PENDING) & (_ROW.due_at <= now())
+    due = select(_ROW.position).where(has_come).order_by(_ROW.due_at).limit(1).scalar_subquery()
+    found = conn.execute(select(due, _edge(campaign_id, DeliveryState.SENDING, False))).one()
+    return any(position is not None for position in found)
 
 
 def count_untracked(conn: Connection, campaign_id: int) -> int:

@@ -5,7 +5,18 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, Select, Update, bindparam, exists, func, select, update
+from sqlalchemy import (
+    Connection,
+    Row,
+    Select,
+    Update,
+    bindparam,
+    case,
+    exists,
+    func,
+    select,
+    update,
+)
 
 from app.clock import now
 from app.db.dialect import numbered, prefer_indexes
@@ -14,6 +25,7 @@ from app.db.tables.campaigns import IS_SENDING, SENDING_STATES, CampaignState, c
 from app.db.tables.deliveries import QUEUED_STATES, DeliveryState, deliveries
 from app.db.tables.relay import holds
 from app.delivery.arrivals import endings, event_fields
+from app.delivery.due_times import keep_allowed
 from app.delivery.models import (
     Batch,
     ClaimedDelivery,
@@ -35,7 +47,8 @@ RETRYING_STATES = (*SENDING_STATES, CampaignState.REVIEW, CampaignState.DONE)
 _Row = Row[*tuple[Any, ...]]
 _ROW = deliveries.c
 _IS_PENDING = (_ROW.state == DeliveryState.PENDING) & IS_UNCLAIMED
-_IS_DUE = (_ROW.due_at <= bindparam("now")) & (_ROW.state == DeliveryState.RETRYING) & IS_UNCLAIMED
+_HAS_COME = _ROW.due_at <= bindparam("now")
+_IS_DUE = _HAS_COME & (_ROW.state == DeliveryState.RETRYING) & IS_UNCLAIMED
 _OF_CAMPAIGN = _ROW.campaign_id == campaigns.c.id
 # Whoever was taken out of the test has no variant until there is a winner.
 _HAS_VARIANT = func.coalesce(_ROW.variant_id, campaigns.c.winner_id).is_not(None)
@@ -47,7 +60,14 @@ _FIRST_PENDING = (
     .limit(1)
 )
 _FIRST_DUE = select(_ROW.due_at).where(_OF_CAMPAIGN, _IS_DUE).order_by(_ROW.due_at).limit(1)
-_HAS_PENDING = IS_SENDING & _FIRST_PENDING.scalar_subquery().is_not(None)
+# In local time, first attempts go by their due times, and not by position.
+_FIRST_TIMED = (
+    select(_ROW.position).where(_OF_CAMPAIGN, _IS_PENDING, _HAS_COME).order_by(_ROW.due_at).limit(1)
+)
+_HAS_PENDING = IS_SENDING & case(
+    (campaigns.c.timed_below.is_(None), _FIRST_PENDING.scalar_subquery()),
+    else_=_FIRST_TIMED.scalar_subquery(),
+).is_not(None)
 _HAS_DUE = _FIRST_DUE.scalar_subquery().is_not(None)
 _IS_BACKING_OFF = exists().where(
     holds.c.campaign_id == campaigns.c.id,
@@ -105,6 +125,9 @@ def _claim_of(wanted: Select[int]) -> Update:
 
 
 _CLAIM_DUE = _claim_of(select(_ROW.id).where(_IS_DUE).order_by(_ROW.due_at))
+_CLAIM_TIMED = _claim_of(
+    select(_ROW.id).where(_IS_PENDING, _HAS_COME).order_by(_ROW.due_at, _ROW.position)
+)
 _CLAIM_PENDING = _claim_of(
     select(_ROW.id)
     .where(_IS_PENDING, _ROW.position < bindparam("released"))
@@ -127,7 +150,11 @@ def claim(conn: Connection, lease_id: int, batch: Batch, size: int) -> list[Clai
         "size": size,
     }
     prefer_indexes(conn)
-    rows = sorted(conn.execute(_CLAIM_DUE if takes_due else _CLAIM_PENDING, asked).all(), key=tuple)
+    fresh = _CLAIM_TIMED if campaign.keeps_local_time else _CLAIM_PENDING
+    rows = sorted(conn.execute(_CLAIM_DUE if takes_due else fresh, asked).all(), key=tuple)
+    # First, so that whoever is put off is screened when their time does come.
+    expiries = keep_allowed(conn, campaign, batch.variants, [row.id for row in rows])
+    rows = [row for row in rows if row.id in expiries]
     skipped = defaultdict(list)
     if campaign.trigger:
         ended = endings(conn, campaign.id, [row.id for row in rows])
@@ -135,19 +162,19 @@ def claim(conn: Connection, lease_id: int, batch: Batch, size: int) -> list[Clai
             skipped[reason].append(row_id)
         rows = [row for row in rows if row.id not in ended]
     mailable = _subscribed_among(conn, [row.contact_id for row in rows])
-    rows = _note_tracking(conn, campaign, rows, mailable)
+    rows = _note_tracking(conn, campaign, rows, mailable, are_retries=takes_due)
     reasons = skip_reasons(conn, campaign, list(mailable), batch.cap)
     claimed, holdouts = [], []
-    for _, row_id, contact_id, variant_id, refusals, retry_at, alone, _, _ in rows:
+    for _, row_id, contact_id, variant_id, refusals, due_at, alone, _, _ in rows:
         if contact_id not in mailable or contact_id in reasons:
             skipped[reasons.get(contact_id, UNSUBSCRIBED)].append(row_id)
         elif batch.variants[variant_id].holdout:
             holdouts.append(row_id)
         else:
-            contact = mailable[contact_id]
-            claimed.append(
-                ClaimedDelivery(row_id, batch, variant_id, contact, refusals, retry_at, bool(alone))
-            )
+            contact, retry_at = mailable[contact_id], due_at if takes_due else None
+            delivery = ClaimedDelivery(row_id, batch, variant_id, contact, refusals, retry_at)
+            delivery.refused_alone, delivery.expires_at = bool(alone), expiries[row_id]
+            claimed.append(delivery)
     # A later arrival takes their place in the test.
     place = {"wave": 0} if campaign.trigger else {}
     for reason, ids in skipped.items():
@@ -165,7 +192,12 @@ def claim(conn: Connection, lease_id: int, batch: Batch, size: int) -> list[Clai
 
 
 def _note_tracking(
-    conn: Connection, campaign: SendingCampaign, rows: list[_Row], mailable: dict[int, Recipient]
+    conn: Connection,
+    campaign: SendingCampaign,
+    rows: list[_Row],
+    mailable: dict[int, Recipient],
+    *,
+    are_retries: bool,
 ) -> list[_Row]:
     """Marks the messages that are not tracked, and returns the rows that are to go out now.
 
@@ -181,8 +213,8 @@ def _note_tracking(
     _change(conn, [row.id for row in theirs], is_untracked=True)
     tested = [row for row in theirs if row.wave and campaign.metric in TRACKED_METRICS]
     _change(conn, [row.id for row in tested], wave=0)
-    waiting = {row.id for row in tested if not (campaign.trigger or row.due_at)}
-    _change(conn, list(waiting), variant_id=None, lease_id=None)
+    waiting = {row.id for row in tested if not (campaign.trigger or are_retries)}
+    _change(conn, list(waiting), variant_id=None, lease_id=None, due_at=None)
     return [row for row in rows if row.id not in waiting]
 
 
@@ -199,7 +231,7 @@ def variants_of(conn: Connection, campaign_id: int) -> dict[int, SendingVariant]
             compiler_version=row.compiler_version,
             known_links=tuple(row.links) if row.content_revision else (),
         )
-        found[row.id] = SendingVariant(row.holdout, content)
+        found[row.id] = SendingVariant(row.holdout, content, row.arrive_at)
     return found
 
 

@@ -105,7 +105,8 @@ def _steps_statement(dialect: str) -> TextClause:
 
 
 def _steps_of(accepted: Mapping[int, str], attempts: Sequence[ClaimedDelivery]) -> str:
-    steps = dict.fromkeys([delivery.id for delivery in attempts]) | dict(accepted)
+    in_time = [each.id for each in attempts if not each.expires_at or now() < each.expires_at]
+    steps = dict.fromkeys(in_time) | dict(accepted)
     # Sorted, so that rows are locked in the order in which a cancellation locks them.
     return json.dumps(steps, sort_keys=True)
 

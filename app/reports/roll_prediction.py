@@ -58,6 +58,8 @@ def time_to_respond(campaign: Campaign) -> timedelta | None:
         or not any(wave[decision.winner].size for wave in decision.samples)
     ):
         return None
+    if campaign.has_own_windows:
+        return timedelta(seconds=decision.ages[0])
     end = campaign.decided_at if decision.chosen_by else waves[-1].window_ends_at
     sizes = [sum(sample.size for sample in wave) for wave in decision.samples]
     # Responses grow about as the square root of the time, and waves have had very different times.

@@ -12,6 +12,7 @@ from app.campaigns.draft.reach import plan_for_audience
 from app.campaigns.models import Campaign, FrozenPlan, delivery_counts, load_campaign, required
 from app.campaigns.run.launch import launch_mail
 from app.campaigns.run.recipients import withdraw_unsent_test
+from app.campaigns.run.timing import time_afresh
 from app.campaigns.schemas import Draft
 from app.db.tables.deliveries import deliveries
 from app.errors import InputError
@@ -63,6 +64,7 @@ class EmailChannel(Channel):
 
     def end_test(self, conn: Connection, campaign: Campaign, by: str | None) -> Roll:
         population = campaign.plan.population
+        time_afresh(conn, campaign)
         if campaign.is_ongoing:
             # Admissions change no revision, so `campaign` may be behind.
             released = required(load_campaign(conn, campaign.id, lock=True).enrolled)

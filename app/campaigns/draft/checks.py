@@ -18,6 +18,7 @@ from app.db.tables.audience import lists
 from app.errors import InputError, UserError
 from app.service import Service
 
+_ONLY_FOR_MAIL = ("trigger", "quiet_hours", "scheduled_at", "arrive_at")
 _PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".lan", ".home.arpa")
 
 
@@ -63,9 +64,10 @@ def _in_channel(draft: Draft) -> Iterator[InputError]:
         yield InputError(f"In this channel the goal is {goals}.", "metric")
     if draft.traits.sends_mail:
         return
-    for name in ("trigger", "quiet_hours", "scheduled_at"):
-        if getattr(draft, name):
-            yield InputError("This is only for mail that testroll sends.", name)
+    given = {name: getattr(draft, name) for name in _ONLY_FOR_MAIL}
+    given |= {f"variants.{at}.arrive_at": each.arrive_at for at, each in enumerate(draft.variants)}
+    for name in filter(given.get, given):
+        yield InputError("This is only for mail that testroll sends.", name)
     if draft.decide_within_seconds:
         yield InputError(
             "This channel has one test. Give window_seconds: how long responses count.",

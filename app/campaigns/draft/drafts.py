@@ -18,6 +18,7 @@ from app.campaigns.run.recipients import discard_deliveries
 from app.campaigns.schemas import Draft
 from app.campaigns.state import record
 from app.db.dialect import insert as upsert
+from app.db.key_values import get_value, set_value
 from app.db.series import close_gap
 from app.db.tables.campaigns import CampaignState, campaigns, images, variants
 from app.errors import ConflictError, NotFoundError
@@ -27,15 +28,22 @@ from app.settings import GeneralSettings, base_url
 
 _AUDIENCE = {*Audience.model_fields, "audience_at", "copy_of"}
 _FROM_SETTINGS = {"from_email", "from_name", "postal_address", "time_zone"}
+_ZONE_FIELD = "time_zone_field"
 
 _NAME = re.compile(r"[0-9a-f]{32}\.[a-z]+")
 
 
 def with_defaults(service: Service, draft: Draft) -> Draft:
-    """Takes the sender and the time zone from the settings, where the draft does not name them."""
+    """Takes the sender and the time zone from the settings, where the draft does not name them.
+
+    The field of the readers' zones is the one that was last chosen.
+    """
     defaults = GeneralSettings.load(service).model_dump(
         include=_FROM_SETTINGS - draft.model_fields_set
     )
+    if _ZONE_FIELD not in draft.model_fields_set:
+        with service.db.read() as conn:
+            defaults[_ZONE_FIELD] = get_value(conn, _ZONE_FIELD)
     return draft.model_copy(update=defaults)
 
 
@@ -60,6 +68,8 @@ def create_campaign(service: Service, draft: Draft, *, by: str) -> int:
         statement = insert(campaigns).values(_columns(draft)).returning(campaigns.c.id)
         campaign_id: int = conn.execute(statement).scalar_one()
         _insert_variants(conn, campaign_id, draft)
+        if draft.time_zone_field and not (draft.copy_of or draft.replaces_id):
+            set_value(conn, _ZONE_FIELD, draft.time_zone_field)
         record(conn, campaign_id, "created", f"Created by {by}.")
     return campaign_id
 
@@ -75,6 +85,8 @@ def save_draft(
     with service.db.write() as conn:
         campaign = load_campaign(conn, campaign_id, lock=True)
         require_draft(campaign, revision)
+        if draft.time_zone_field and draft.time_zone_field != campaign.time_zone_field:
+            set_value(conn, _ZONE_FIELD, draft.time_zone_field)
         saved = campaign.revision + 1
         statement = update(campaigns).where(campaigns.c.id == campaign_id)
         conn.execute(statement.values(**_columns(draft), revision=saved))
@@ -116,6 +128,7 @@ def _columns(draft: Draft) -> dict[str, Any]:
         "window_seconds": draft.response_seconds,
         "decide_within_seconds": draft.deadline,
         "has_default_timing": draft.has_default_timing,
+        "timed_below": 0 if draft.keeps_local_time else None,
     }
 
 

@@ -13,6 +13,7 @@ from app.campaigns.draft.checks import goes_to_demo, is_reachable_by_recipients
 from app.campaigns.draft.copies import copy_warnings, repaired_link_warnings
 from app.campaigns.draft.events import event_name
 from app.campaigns.draft.link_fields import link_field_errors
+from app.campaigns.draft.local_hours import hour_errors
 from app.campaigns.draft.message_checks import (
     content_warnings,
     field_findings,
@@ -61,6 +62,7 @@ def check_mail(
     checks = Checks()
     with service.db.read() as conn:
         checks.errors += [*_missing_fields(draft), *launch_errors(service, conn, draft)]
+        checks.errors += hour_errors(draft)
         _compile(draft, checks)
         checks.add(foreign_tag_findings(draft, checks.messages))
         _check_documents(draft, checks)

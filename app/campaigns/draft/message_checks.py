@@ -67,7 +67,13 @@ def content_warnings(draft: Draft, messages: Mapping[int, CompiledMessage]) -> I
             f"variants.{position}",
         )
         sender = variant.from_name or draft.from_name
-        look = (variant.subject, sender, variant.preheader, " ".join(variant.body.split()))
+        look: tuple[str, ...] = (
+            variant.subject,
+            sender,
+            variant.preheader,
+            " ".join(variant.body.split()),
+        )
+        look += (variant.arrive_at or "",)
         if seen.setdefault(look, name) != name:
             yield UserError(
                 f"{name} is the same as {seen[look]}: there is nothing to learn.", field_name

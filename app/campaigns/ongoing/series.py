@@ -27,7 +27,7 @@ _DAY = 86400
 _KEPT_BY_A_NEW_STEP = {
     *("list_ids", "excluded_list_ids", "from_email", "from_name", "reply_to", "postal_address"),
     *("language", "utm", "fallbacks", "notify", "metric", "time_zone", "quiet_hours"),
-    "expected_recipients",
+    *("time_zone_field", "arrive_at", "local_quiet_hours", "expected_recipients"),
 }
 
 

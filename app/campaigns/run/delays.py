@@ -3,7 +3,6 @@
 `delivery.gate` stops the sending itself. This module tells the owner and the timeline why.
 """
 
-from datetime import timedelta
 from threading import Event
 
 from sqlalchemy import Connection, select
@@ -19,8 +18,6 @@ from app.delivery.queue import HAS_RETRIES, fail_retries
 from app.delivery.settings import RollSettings
 from app.formatting import duration, local_time, plural
 from app.service import Service
-
-_LONG_FAULT = timedelta(hours=1)
 
 
 def explain_delay(service: Service, campaign: Campaign) -> bool:
@@ -49,9 +46,7 @@ def explain_delay(service: Service, campaign: Campaign) -> bool:
         return True
     is_roll = campaign.state == CampaignState.ROLLING
     is_noted = row.active_at == until and (row.next_step_at or not is_roll)
-    # Or each night would start the count afresh, and a broken relay make nothing stale.
-    is_stuck = row.has_backoff and delay > _LONG_FAULT
-    if until and has_work and not (is_noted or is_stuck):
+    if until and has_work and not (is_noted or gate.is_stuck(row)):
         end = local_time(until, row.time_zone)
         text = f"The {'roll' if is_roll else 'wave'} waits for the quiet hours to end, at {end}."
         with service.db.write() as conn:

@@ -4,12 +4,14 @@ Refusals during sending are not counted here: the retry policy deals with those.
 """
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
 from app.campaigns.models import Campaign
 from app.campaigns.run.controls import pause_and_notify
+from app.clock import now
 from app.db.key_values import get_value, set_value
 from app.db.tables.campaigns import timeline
 from app.db.tables.deliveries import DeliveryState, deliveries
@@ -28,6 +30,20 @@ MAX_ACCEPTED_RATE = 0.5
 _ROW = deliveries.c
 # Looked up for each report: given a join, PostgreSQL may scan the deliveries.
 _POSITION = select(_ROW.position).where(_ROW.id == bounces.c.delivery_id).scalar_subquery()
+_TURN_AT = (
+    select(func.coalesce(_ROW.sent_at, _ROW.failed_at))
+    .where(_ROW.id == bounces.c.delivery_id)
+    .scalar_subquery()
+)
+_HAD_THEIR_TURN = (DeliveryState.SENT, DeliveryState.FAILED)
+
+
+class _Accepted(NamedTuple):
+    """The messages whose figures a person has seen, and has chosen to go on."""
+
+    turns: int
+    # Holds for a report about one of them.
+    covers: ColumnElement[bool]
 
 
 class _Check(NamedTuple):
@@ -53,7 +69,9 @@ def pause_if_over_limits(service: Service, campaign: Campaign) -> bool:
                 "can be lifted on the suppression list."
             )
             pause_and_notify(conn, campaign, " ".join([*reasons, advice]))
-            set_value(conn, _key(campaign), _next_position(conn, campaign))
+            turns = _count_turns(conn, campaign)
+            is_in_order = campaign.timed_below is None
+            set_value(conn, _key(campaign), turns if is_in_order else [turns, now().isoformat()])
     return bool(reasons)
 
 
@@ -67,37 +85,47 @@ def _breaches(conn: Connection, campaign: Campaign, limits: GuardRailSettings) -
             "were blocked, returned or dropped",
         ),
     ]
-    start, end = _accepted_until(conn, campaign), _next_position(conn, campaign)
+    seen = _accepted(conn, campaign)
     for check in checks:
         reported = (
             (bounces.c.campaign_id == campaign.id)
             & bounces.c.cause.in_(check.causes)
             & ~bounces.c.is_lifted
         )
-        if breach := _breach(conn, reported, check.percent / 100, start, end):
+        if breach := _breach(conn, campaign, reported, check.percent / 100, seen):
             yield f"{breach} {check.what}, and the limit is {check.percent:g}%."
 
 
 def _breach(
-    conn: Connection, reported: ColumnElement[bool], limit: float, start: int, end: int
+    conn: Connection,
+    campaign: Campaign,
+    reported: ColumnElement[bool],
+    limit: float,
+    seen: _Accepted,
 ) -> str | None:
-    """Describes the share reported among positions `start` to `end`, if it is over the limit.
+    """Describes the share reported among the messages since `seen`, if it is over the limit.
 
-    The latest reports are also checked on their own.
+    The latest reports are also checked on their own. That is against all the positions that they
+    span, so in local time the zone that went last is not judged alone.
     """
+    start = seen.turns
     messages = func.count(bounces.c.delivery_id.distinct())
     counted = select(messages).where(reported)
-    accepted = conn.execute(counted.where(start > _POSITION)).scalar_one() if start else 0
+    accepted = conn.execute(counted.where(seen.covers)).scalar_one() if start else 0
     count = conn.execute(counted).scalar_one() - accepted
+    if not count:
+        return None
     if accepted and accepted >= limit * start:
         # A person has let this rate pass, so only a much worse one pauses again.
         limit = max(limit, min(2 * accepted / start, MAX_ACCEPTED_RATE))
+    end = _count_turns(conn, campaign, enough=start + int(count / limit) + 1)
     if end > start and is_over_limit(count, end - start, limit):
         return f"{share(count, end - start)} messages"
     latest = select(bounces.c.id).where(reported).order_by(bounces.c.id.desc())
     is_latest = bounces.c.id.in_(latest.limit(LATEST_REPORTS).correlate(None))
-    found = conn.scalars(select(_POSITION).select_from(bounces).where(is_latest))
-    positions = {position for position in found if position >= start}
+    positions = set(
+        conn.scalars(select(_POSITION).select_from(bounces).where(is_latest, ~seen.covers))
+    )
     if len(positions) < LATEST_REPORTS / 2:
         return None
     # The later half, since a straggler from early in the roll would stretch the span.
@@ -108,25 +136,32 @@ def _breach(
     return None
 
 
-def _accepted_until(conn: Connection, campaign: Campaign) -> int:
-    """The position up to which a person has seen the figures and chosen to go on."""
-    if (paused_at := get_value(conn, _key(campaign))) is not None:
-        return int(paused_at)
+def _accepted(conn: Connection, campaign: Campaign) -> _Accepted:
+    stored = get_value(conn, _key(campaign))
+    if isinstance(stored, list):
+        return _Accepted(stored[0], datetime.fromisoformat(stored[1]) >= _TURN_AT)
     reviews = select(timeline.c.id).where(
         timeline.c.campaign_id == campaign.id, timeline.c.kind == "review"
     )
-    return campaign.tested if conn.scalar(reviews.limit(1)) else 0
+    if stored is None:
+        stored = campaign.tested if conn.scalar(reviews.limit(1)) else 0
+    return _Accepted(int(stored), int(stored) > _POSITION)
 
 
-def _next_position(conn: Connection, campaign: Campaign) -> int:
-    """Returns the position after the last one that was sent or failed.
-
-    Positions go out in order and have no gaps, so this is also how many have had their turn.
-    """
+def _count_turns(conn: Connection, campaign: Campaign, enough: int | None = None) -> int:
+    """How many have had their turn, in the test and in every zone. It may stop at `enough`."""
+    if campaign.timed_below is not None:
+        had = select(_ROW.position).where(
+            _ROW.campaign_id == campaign.id, _ROW.state.in_(_HAD_THEIR_TURN)
+        )
+        return conn.execute(
+            select(func.count()).select_from(had.limit(enough).subquery())
+        ).scalar_one()
+    # Otherwise positions go out in order, and have no gaps.
     latest = select(_ROW.position).order_by(_ROW.position.desc()).limit(1)
     ends = [
         conn.scalar(latest.where(_ROW.campaign_id == campaign.id, _ROW.state == state))
-        for state in (DeliveryState.SENT, DeliveryState.FAILED)
+        for state in _HAD_THEIR_TURN
     ]
     return max((int(end) + 1 for end in ends if end is not None), default=0)
 

@@ -15,7 +15,7 @@ from app.db.tables.deliveries import DeliveryState, deliveries
 from app.delivery.models import (
     SendingCampaign,
 )
-from app.delivery.progress import outstanding
+from app.delivery.progress import has_untried_now, outstanding
 from app.delivery.results import MAX_REFUSALS
 from app.relay.transport.errors import SmtpError
 from app.relay.transport.interface import Transport
@@ -103,6 +103,8 @@ class Probe:
     def has_untried(self) -> bool:
         with self._db.read() as conn:
             campaign = self._campaign
+            if campaign.keeps_local_time:
+                return has_untried_now(conn, campaign.id)
             in_test = campaign.winner_id is None
             return outstanding(conn, campaign.id, campaign.released, in_test=in_test).untried
 

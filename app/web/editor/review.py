@@ -7,13 +7,14 @@ from app.audience.lists import all_lists
 from app.campaigns.channels.interface import Checks
 from app.campaigns.draft import missing_fields
 from app.campaigns.draft.checks import check_draft
+from app.campaigns.draft.local_hours import needs_zones, zone_warnings
 from app.campaigns.draft.preview import repoint_opt_out
 from app.campaigns.draft.visual import with_current_image_urls
 from app.campaigns.schemas import Draft
 from app.delivery.settings import FrequencyCap
 from app.errors import InputError
 from app.web.context import current_service
-from app.web.editor import criteria
+from app.web.editor import criteria, hours
 from app.web.editor.audience import draft_size, kept_counts
 from app.web.editor.form import Posted, View
 from app.web.editor.plan import roll_starts_at
@@ -24,6 +25,7 @@ def read(posted: Posted) -> None:
     posted.draft = with_current_image_urls(current_service(), posted.draft)
     _read_start(posted)
     _read_quiet_hours(posted)
+    hours.read(posted)
     _read_missing_fields(posted)
     posted.put("notify", re.findall(r"[^\s,;]+", posted.typed("notify")), blame="notify")
     if posted.action == "repoint" and (
@@ -45,8 +47,9 @@ def _read_start(posted: Posted) -> None:
 
 
 def _read_quiet_hours(posted: Posted) -> None:
-    hours = {part: posted.typed(f"quiet_hours.{part}") for part in ("start", "end")}
-    posted.put("quiet_hours", hours if "keep_quiet" in posted.form else None, blame="quiet_hours")
+    edges = {part: posted.typed(f"quiet_hours.{part}") for part in ("start", "end")}
+    posted.put("local_quiet_hours", "local_quiet_hours" in posted.form)
+    posted.put("quiet_hours", edges if "keep_quiet" in posted.form else None, blame="quiet_hours")
     if "quiet_hours" in posted.errors:
         posted.errors["quiet_hours"] = "Give both times, such as 22:00 and 07:00."
 
@@ -86,7 +89,12 @@ def view(campaign_id: int, draft: Draft) -> View:
     local = draft.starts_at and draft.starts_at.astimezone(ZoneInfo(draft.time_zone))
     missing = _missing_fields(draft, checks) if draft.traits.sends_mail else []
     checks.add(missing_fields.blank_warnings(missing or []))
+    zones = hours.zone_counts(draft) if needs_zones(draft) else None
+    checks.add(zone_warnings(draft, zones))
+    is_counting |= needs_zones(draft) and zones is None
     context: dict[str, object] = {
+        "zones": zones,
+        "zone_fields": hours.field_choices(draft),
         "missing_fields": missing,
         "checks": checks,
         "plan": checks.plan,

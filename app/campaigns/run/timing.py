@@ -1,0 +1,91 @@
+"""Gives each released delivery of a campaign in local time its due time, a part at a time.
+
+Until it has one, nothing claims it. The time follows from when the row was released, so it does not
+matter how late this runs.
+"""
+
+import time
+from threading import Event
+
+from sqlalchemy import Connection, func, select, update
+
+from app.campaigns.models import Campaign, load_campaign, required
+from app.clock import now
+from app.db.dialect import prefer_indexes
+from app.db.records import all_as
+from app.db.tables.campaigns import CampaignState, campaigns, enrolment_parts
+from app.db.tables.deliveries import DeliveryState, deliveries
+from app.delivery import gate
+from app.delivery.due_times import Reader, Timetable, readers, store_due_times
+from app.delivery.queue import variants_of
+from app.service import Service
+
+PART_SIZE = 5000
+
+_ROW = deliveries.c
+_IS_PENDING = _ROW.state == DeliveryState.PENDING
+_STATES = [
+    state
+    for state in CampaignState
+    if state not in (CampaignState.DRAFT, CampaignState.DONE, CampaignState.CANCELLED)
+]
+_UNTIMED = select(campaigns.c.id).where(
+    campaigns.c.state.in_(_STATES), campaigns.c.timed_below < campaigns.c.released
+)
+
+
+def campaigns_to_time(service: Service) -> list[int]:
+    with service.db.read() as conn:
+        return list(conn.scalars(_UNTIMED))
+
+
+def time_deliveries(service: Service, stopping: Event) -> None:
+    """A part of each campaign in turn, so that a large roll keeps no other waiting."""
+    has_moved = True
+    while has_moved and not stopping.is_set():
+        has_moved = False
+        for campaign_id in campaigns_to_time(service):
+            with service.db.write() as conn:
+                has_moved |= _time_part(conn, load_campaign(conn, campaign_id, lock=True))
+            # Gives other writers their turn on SQLite.
+            time.sleep(0.005)
+
+
+def _time_part(conn: Connection, campaign: Campaign) -> bool:
+    prefer_indexes(conn)
+    parts = enrolment_parts.c
+    missing = select(func.min(parts.first_position)).where(parts.campaign_id == campaign.id)
+    start, not_enrolled = required(campaign.timed_below), conn.scalar(missing)
+    end = campaign.released if not_enrolled is None else min(campaign.released, not_enrolled)
+    if end <= start:
+        return False
+    query = readers(campaign.time_zone_field).where(
+        _ROW.campaign_id == campaign.id, _IS_PENDING, _ROW.position.between(start, end - 1)
+    )
+    rows = all_as(Reader, conn.execute(query.order_by(_ROW.position).limit(PART_SIZE)))
+    timetable = Timetable(gate.load(conn, campaign.id), variants_of(conn, campaign.id))
+    released_at = (
+        now() if campaign.trigger else campaign.decided_at or campaign.waves[-1].started_at
+    )
+    untimed = (row for row in rows if not row.due_at and (row.variant_id or campaign.winner_id))
+    store_due_times(conn, {row.id: timetable.due_at(row, released_at) for row in untimed})
+    _set_progress(conn, campaign, rows[-1].position + 1 if len(rows) == PART_SIZE else end)
+    return True
+
+
+def time_afresh(conn: Connection, campaign: Campaign) -> None:
+    """At the decision: whoever is still waiting gets the winner, and so its hour."""
+    keeps_its_hour = campaign.trigger and not campaign.draft.has_variant_hours
+    if campaign.timed_below is None or keeps_its_hour:
+        return
+    # The campaign first, in the order in which the job locks.
+    _set_progress(conn, campaign, 0)
+    timed = (_ROW.campaign_id == campaign.id) & _IS_PENDING & _ROW.due_at.is_not(None)
+    conn.execute(update(deliveries).where(timed).values(due_at=None))
+
+
+def _set_progress(conn: Connection, campaign: Campaign, position: int) -> None:
+    # No new revision: this must not keep a step or a person's control from being stored.
+    conn.execute(
+        update(campaigns).where(campaigns.c.id == campaign.id).values(timed_below=position)
+    )
