@@ -8,7 +8,7 @@ from app.audience.imports import runner, uploads
 from app.campaigns.channels.web import visitors
 from app.campaigns.lifecycle import advance, due_campaigns
 from app.campaigns.ongoing import admission, dates, following, watching
-from app.campaigns.run import delays, recipients, selection
+from app.campaigns.run import delays, recipients, selection, timing
 from app.delivery.gate import open_campaigns
 from app.delivery.sandbox import SANDBOX_FINGERPRINT, send_to_sandbox
 from app.delivery.sender import leases
@@ -98,6 +98,11 @@ JOBS = [
         lambda service: bool(watching.campaigns_to_watch(service)),
         watching.watch,
         every=5,
+    ),
+    Job(
+        "time_deliveries",
+        lambda service: bool(timing.campaigns_to_time(service)),
+        timing.time_deliveries,
     ),
     Job("recover_deliveries", _needs_recovery, _recover),
     Job("send", _relay_has_work, send),

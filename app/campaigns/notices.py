@@ -74,14 +74,16 @@ def arrivals_meanwhile(campaign: Campaign) -> str:
 def verdict(campaign: Campaign, decision: Decision) -> str:
     winner = campaign.variants[decision.winner]
     rest = plural(decision.roll_size, "recipient")
+    hour = winner.arrive_at or campaign.arrive_at
+    when = f", at {hour} local time" if hour else ""
     if not campaign.is_test:
         each = f"each {campaign.traits.arrival}"
-        return f"Sending to {each if campaign.is_ongoing else rest}."
+        return f"Sending to {each if campaign.is_ongoing else rest}{when}."
     rest = f"all later {campaign.traits.arrival}s" if campaign.is_ongoing else f"the other {rest}"
     sequel = (
         f"It is the holdout, so nothing is sent to {rest}."
         if winner.holdout
-        else f"It goes to {rest}."
+        else f"It goes to {rest}{when}."
     )
     return f"{_why_it_won(campaign, decision)} {sequel}"
 

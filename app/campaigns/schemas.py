@@ -25,7 +25,7 @@ from app.audience.selection.activity import Activity
 from app.audience.selection.conditions import Condition
 from app.audience.selection.query import Audience, Match
 from app.campaigns.channels.traits import TRAITS, ChannelName, Traits
-from app.delivery.gate import end_of_quiet_hours
+from app.delivery.local_time import end_of_quiet_hours
 from app.languages import Language
 from app.mail.compile.compiler import MAX_BODY_LENGTH
 from app.mail.content import Format

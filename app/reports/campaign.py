@@ -26,6 +26,7 @@ from app.errors import ConflictError
 from app.reports.falling_behind import provider_notices
 from app.reports.mail import HAS_FEEDBACK, ProviderResult, campaign_providers
 from app.reports.roll_prediction import RollCheck, check_roll
+from app.reports.waiting import Waiting, waiting_of
 from app.responses import reports
 from app.responses.attribution import missing_rates
 from app.responses.tracking.bots import Verdict
@@ -145,6 +146,7 @@ class Status:
     # When the responses stop counting, for a campaign with a deadline that has no winner yet.
     winner_at: datetime | None = None
     awaited_import: str | None = None
+    waiting: Waiting | None = None
 
 
 def status_of(conn: Connection, campaign: Campaign) -> Status:
@@ -161,6 +163,7 @@ def status_of(conn: Connection, campaign: Campaign) -> Status:
         relay_trouble=backoff_reason(conn, campaign.id),
         arrivals=arrivals_of(conn, campaign),
         untracked=count_untracked(conn, campaign.id),
+        waiting=waiting_of(conn, campaign),
         winner_at=None
         if is_stopped or stage in ("decision", "roll")
         else last_window_end(campaign),
@@ -176,6 +179,8 @@ def _sending(conn: Connection, campaign: Campaign, pending: int) -> Sending:
         left = pending - (campaign.plan.population - campaign.tested)
     left = min(max(left, 0), total)
     is_waiting = campaign.state == CampaignState.PAUSED or campaign.next_step_at is not None
+    # In local time the readers' clocks set the pace.
+    is_waiting |= campaign.timed_below is not None
     rate = 0.0 if is_waiting or left == total else recent_rate(conn, campaign.id)
     return Sending(total - left, total, rate, left / rate if rate else None)
 

@@ -12,6 +12,7 @@ from app.campaigns.models import Campaign, Decision, load_campaign, required
 from app.campaigns.run.recipients import count_unsent_test
 from app.campaigns.run.results import TestResults
 from app.campaigns.run.schedule import last_window_end
+from app.campaigns.run.staggered import staggered_reason
 from app.campaigns.state import update_campaign
 from app.clock import now
 from app.currency import reporting_currency
@@ -162,7 +163,9 @@ def review_reasons(conn: Connection, service: Service, results: TestResults) -> 
 def data_quality_reasons(conn: Connection, results: TestResults, until: datetime) -> list[str]:
     """Lists the reasons why the responses up to `until` may not tell the variants apart."""
     reason = None
-    if results.campaign.traits.sends_mail:
+    if results.campaign.draft.is_staggered:
+        reason = staggered_reason(conn, results.campaign)
+    elif results.campaign.traits.sends_mail:
         reason = _about_sending(conn, results) or _about_downtime(conn, results, until)
     reason = reason or _about_few_responses(results)
     return [each for each in (reason, _about_currencies(conn, results, until)) if each]

@@ -169,7 +169,8 @@ class Prefetcher:
         is_probe = backoff.start_probe(conn, campaign.id, self._fingerprint)
         batch = Batch(campaign, self._variants[key], allowed.period, is_probe, self._cap)
         claimed = queue.claim(conn, self._lease.id, batch, 1 if is_probe else paced.count)
-        if is_probe and not claimed:
+        # A probe that its reader's quiet hours put off has not shown that a long fault is over.
+        if is_probe and not (claimed or (campaign.keeps_local_time and gate.is_stuck(campaign))):
             backoff.clear_backoff(conn, campaign.id)
         rate_limits.spend(conn, allowed, len(claimed))
         if self._settings.warm_up:

@@ -246,10 +246,19 @@ class MissingFieldOutput(BaseModel):
     is_left_out: bool
 
 
+class TimeZoneCounts(BaseModel):
+    """Of the audience. All but the `known` get the campaign's zone."""
+
+    known: int
+    empty: int
+    unreadable: int
+
+
 class ChecksOutput(BaseModel):
     errors: list[Finding]
     warnings: list[Finding]
     missing_fields: list[MissingFieldOutput]
+    time_zones: TimeZoneCounts | None = Field(description="For a campaign in local time.")
 
 
 class PreviewOutput(BaseModel):

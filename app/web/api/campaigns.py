@@ -11,6 +11,7 @@ from app.brand import brand_style
 from app.campaigns.draft import copies, drafts
 from app.campaigns.draft.checks import check_draft, given_population, validation_errors
 from app.campaigns.draft.drafts import image_urls, upload_image
+from app.campaigns.draft.local_hours import count_zones, needs_zones, zone_warnings
 from app.campaigns.draft.missing_fields import blank_warnings, find_missing_fields
 from app.campaigns.draft.preview import (
     compile_draft,
@@ -157,8 +158,9 @@ def checks(campaign_id: int) -> campaign_schemas.ChecksOutput:
     found = check_draft(current_service(), draft, size)
     with current_service().db.read() as conn:
         missing = find_missing_fields(conn, draft, found.messages)
-    found.add(blank_warnings(missing))
-    output = vars(found) | {"missing_fields": missing}
+        zones = count_zones(conn, draft) if needs_zones(draft) else None
+    found.add([*blank_warnings(missing), *zone_warnings(draft, zones)])
+    output = vars(found) | {"missing_fields": missing, "time_zones": zones and zones._asdict()}
     return campaign_schemas.ChecksOutput.model_validate(output, from_attributes=True)
 
 

@@ -33,7 +33,7 @@ STEPS = {
         "Variants",
         variants.read,
         variants.view,
-        r"variants(?!\.\d+\.prior)|from_|reply_to|postal_address|language|utm|trial_to",
+        r"variants(?!\.\d+\.(prior|arrive_at))|from_|reply_to|postal_address|language|utm|trial_to",
         "campaigns/edit/variants.html",
     ),
     "plan": Step(
