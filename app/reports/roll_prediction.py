@@ -72,6 +72,10 @@ def check_roll(conn: Connection, campaign: Campaign) -> RollCheck | None:
     span = time_to_respond(campaign)
     if campaign.decision is None or span is None:
         return None
+    # In local time, those who have had as long are one zone at first, and no fair sample.
+    is_out = campaign.finished_at and campaign.finished_at <= clock.now() - span
+    if campaign.timed_below is not None and not is_out:
+        return None
     cohort = _RollCohort(campaign, span.total_seconds(), clock.now() - span)
     extent = select(func.count(), func.min(deliveries.c.id), func.max(deliveries.c.id))
     size, first_id, last_id = conn.execute(extent.where(cohort.deliveries)).one()

@@ -1,6 +1,6 @@
 """The review step's choice of a local hour, and of the field that holds each reader's zone."""
 
-from app.audience.selection.conditions import BUILT_IN_FIELDS
+from app.audience.contacts import BUILT_IN_FIELDS
 from app.audience.selection.query import field_names
 from app.campaigns.draft.local_hours import ZoneCounts, count_zones
 from app.campaigns.schemas import Draft

@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import select, update
 
-from app.audience.erasure import erase_contact
+from app.audience.erasure import erase
 from app.audience.suppression import suppress
 from app.campaigns.run import controls, timing
 from app.campaigns.run.roll_guard import pause_if_over_limits
@@ -19,11 +19,9 @@ from app.delivery.sender.leases import Lease
 from app.delivery.settings import RollSettings
 from app.responses.tracking import uptime
 from tests.support.campaigns import variant
-from tests.support.local_time import NIGHT, ONE, ZONES, places, utc, world
+from tests.support.local_time import NIGHT, ONE, ZONES, places, utc
 from tests.support.ongoing import JOIN, names, of
 from tests.support.rows import all_rows
-
-__all__ = ["world"]
 
 BY_HOUR = [variant("A", arrive_at="09:00"), variant("B", arrive_at="18:00")]
 OWN_NIGHT = {"quiet_hours": NIGHT, "local_quiet_hours": True}
@@ -126,7 +124,7 @@ def test_what_changes_during_the_wait_counts(service, world):
         suppress(conn, "paris.0@example.com", "unsubscribed")
         moved = update(contacts).where(contacts.c.id == ids["paris.2"])
         conn.execute(moved.values(fields={"zone": "America/New_York"}))
-    erase_contact(service, ids["paris.1"])
+        erase(conn, "paris.1@example.com")
     assert [message.recipient for message in world.at("06-01 07:00")] == ["paris.3@example.com"]
     assert world.counts == {"sent": 1, "skipped": 2, "pending": 1}
     assert world.waiting == [("06-01 13:00", 1)]
