@@ -60,7 +60,7 @@ LETTERS: dict[str, Renderer] = {
     "reset": password_links.letter,
 }
 
-_SENDERS = ("send", "send_to_sandbox")
+_SENDERS = ("time_deliveries", "send", "send_to_sandbox")
 
 JOBS = [
     Job("tidy_signups", opt_in.needs_tidying, opt_in.tidy, every=600),
