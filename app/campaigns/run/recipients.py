@@ -49,6 +49,7 @@ _POSTGRESQL_WRITERS = 2
 Ids = NDArray[np.int64]
 
 _IS_COMPLETE = enrolment_parts.c.campaign_id.not_in(select(selections.c.campaign_id))
+_HAS_PARTS = select(exists().where(_IS_COMPLETE))
 
 
 def read_ids(conn: Connection, query: Select[int] | None) -> Ids:
@@ -65,7 +66,7 @@ def shuffled(ids: Ids, seed: int) -> Ids:
 
 def has_parts(service: Service) -> bool:
     with service.db.read() as conn:
-        return bool(conn.scalar(select(exists().where(_IS_COMPLETE))))
+        return bool(conn.scalar(_HAS_PARTS))
 
 
 def has_deliveries(service: Service, campaign_id: int, below_position: int) -> bool:

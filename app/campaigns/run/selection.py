@@ -15,7 +15,7 @@ from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, Select, delete, exists, func, insert, select, update
+from sqlalchemy import Connection, Select, Text, cast, delete, exists, func, insert, select, update
 
 from app.audience.selection.query import contact_ids
 from app.campaigns.draft.reach import plan_for_audience, untracked_ids
@@ -26,6 +26,7 @@ from app.campaigns.schemas import Draft
 from app.campaigns.state import update_campaign
 from app.clock import now
 from app.db.lease_renewal import keep_renewed
+from app.db.schema import NOW
 from app.db.tables.audience import contacts, memberships
 from app.db.tables.campaigns import campaigns, enrolment_parts
 from app.db.tables.selections import selections
@@ -39,11 +40,13 @@ from app.service import Service
 SMALL_LISTS = 100_000
 LEASE = timedelta(seconds=10)
 _RENEW_SECONDS = 2
-_ROWS_A_FETCH = 20_000
+_IDS_A_ROW, _ROWS_A_FETCH = 4096, 25
 # Gives other writers their turn on SQLite.
 _OTHER_WRITERS_SECONDS = 0.002
 
 _AWAITS_RECIPIENTS = campaigns.c.launched_at.is_not(None) & campaigns.c.enrolled.is_(None)
+_IS_FREE = selections.c.lease_ends_at <= NOW
+_HAS_FREE = select(exists().where(_IS_FREE))
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +102,7 @@ def select_now(service: Service, selection: Selection) -> None:
 
 def has_selections(service: Service) -> bool:
     with service.db.read() as conn:
-        return bool(conn.scalar(select(exists().where(selections.c.lease_ends_at <= now()))))
+        return bool(conn.scalar(_HAS_FREE))
 
 
 def run_selections(service: Service, stopping: Event) -> None:
@@ -109,10 +112,9 @@ def run_selections(service: Service, stopping: Event) -> None:
 
 
 def _claim(service: Service) -> Selection | None:
-    is_free = selections.c.lease_ends_at <= now()
-    first = select(selections.c.campaign_id).where(is_free).order_by(selections.c.lease_ends_at)
+    first = select(selections.c.campaign_id).where(_IS_FREE).order_by(selections.c.lease_ends_at)
     take = update(selections).where(
-        selections.c.campaign_id == first.limit(1).correlate(None).scalar_subquery(), is_free
+        selections.c.campaign_id == first.limit(1).correlate(None).scalar_subquery(), _IS_FREE
     )
     take = take.values(lease=secrets.token_hex(8), lease_ends_at=now() + LEASE)
     with service.db.write() as conn:
@@ -167,11 +169,15 @@ def _unless_obsolete(conn: Connection, selection: Selection) -> Campaign:
 
 
 def _read_into(pile: Pile, conn: Connection, query: Select[Any], stopping: Event) -> None:
-    with conn.execute(query.execution_options(yield_per=_ROWS_A_FETCH)) as rows:
-        for ids in rows.scalars().partitions():
+    # One string is far quicker to fetch than thousands of rows.
+    contact_id = query.subquery().c[0]
+    joined = select(func.aggregate_strings(cast(contact_id, Text), ","))
+    joined = joined.group_by(contact_id // _IDS_A_ROW).execution_options(yield_per=_ROWS_A_FETCH)
+    with conn.execute(joined) as rows:
+        for ids in rows.scalars():
             if stopping.is_set():
                 raise _StoppingError
-            pile.add(np.array(ids, np.int64))
+            pile.add(np.fromstring(ids, np.int64, sep=","))
 
 
 def _store(

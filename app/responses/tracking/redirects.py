@@ -193,10 +193,11 @@ def _read(conn: Connection, row: _Progress, known: _Campaign | None) -> _Campaig
     tested = select(_ROW.id, _ROW.variant_id).where(_ROW.campaign_id == row.id, _ROW.wave > 0)
     spans = known.spans if known else []
     if not spans and row.enrolled == row.population:
-        first, last = func.min(_ROW.id), func.max(_ROW.id)
-        runs = select(first, last).where(_ROW.campaign_id == row.id)
-        runs = runs.group_by(_ROW.id - _ROW.position).having(func.count() == last - first + 1)
-        spans = [(low, high) for low, high in conn.execute(runs.order_by(first))]
+        # Not by position: two writers share the ids, so that would give a run for every few rows.
+        run = _ROW.id - func.row_number().over(order_by=_ROW.id)
+        row_of = select(_ROW.id, run.label("run")).where(_ROW.campaign_id == row.id).subquery().c
+        runs = select(func.min(row_of.id), func.max(row_of.id)).group_by(row_of.run)
+        spans = [(low, high) for low, high in conn.execute(runs.order_by(row_of.run))]
     by_variant = {id_: _Links(id_, tuple(targets)) for id_, targets in conn.execute(links)}
     return _Campaign(row, by_variant, dict(conn.execute(tested).all()), spans)
 
