@@ -54,6 +54,11 @@ _COPY_SPELLINGS = {
     **{b"\0": b"\t", b"\xff": b"\n"},
 }
 SCANNING = ("enable_seqscan", "enable_hashjoin", "enable_mergejoin", "jit")
+_PREFER_INDEXES = select(
+    *(func.set_config(name, "off", True) for name in SCANNING),
+    # Starting further processes takes longer than a batch does.
+    func.set_config("max_parallel_workers_per_gather", "0", True),
+)
 
 
 def is_postgres(conn: Connection) -> bool:
@@ -86,7 +91,7 @@ def prefer_indexes(conn: Connection) -> None:
     one. It also takes a merge join for cheap when a page is far from the start of its table.
     """
     if is_postgres(conn):
-        conn.execute(select(*(func.set_config(name, "off", True) for name in SCANNING)))
+        conn.execute(_PREFER_INDEXES)
 
 
 def unindexed(text: ColumnElement[str]) -> ColumnElement[str]:
@@ -289,3 +294,12 @@ def seconds_between(
     if is_postgres(conn):
         return cast(extract("epoch", end - start), Double)
     return (func.julianday(end) - func.julianday(start)) * 86400.0
+
+
+def iso_time(conn: Connection, at: ColumnElement[datetime]) -> ColumnElement[str]:
+    """As `isoformat(timespec="seconds")` writes it in UTC, for a fraction of the cost."""
+    if is_postgres(conn):
+        pattern = 'YYYY-MM-DD"T"HH24:MI:SS"+00:00"'
+        return func.to_char(func.timezone("UTC", at), pattern, type_=Text)
+    # Not strftime, which would round the last half millisecond up.
+    return func.replace(func.substr(at, 1, 19), " ", "T", type_=Text).concat("+00:00")

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import Connection, ScalarSelect, select
+from sqlalchemy import Connection, ScalarSelect, Select, select
 
 from app.audience.search import all_pages
 from app.campaigns.channels import channel_of
 from app.campaigns.models import Campaign
 from app.campaigns.run.results import results_of
+from app.db.dialect import iso_time
 from app.db.tables.audience import contacts
 from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import responses
@@ -53,32 +55,39 @@ def recipient_table(service: Service, campaign: Campaign) -> Table:
     names = {variant.id: variant.name for variant in campaign.variants}
     with service.db.read() as conn:
         revenue = {buyer.position: buyer.revenue for buyer in buyers_so_far(conn, campaign)}
-    query = (
-        select(deliveries, contacts.c.email, _first("open"), _first("click"))
-        .outerjoin(contacts, contacts.c.id == deliveries.c.contact_id)
-        .where(deliveries.c.campaign_id == campaign.id)
-    )
+        query = _recipients(conn, campaign)
     for row in all_pages(service, query, deliveries.c.contact_id, deliveries.c.occurrence):
-        *_, opened_at, clicked_at = row
+        # By name, a row's columns take many times as long to read.
+        email, variant_id, wave, state, position, bounce = row[:6]
+        sent_at, opened_at, clicked_at, complained_at, unsubscribed_at = row[6:11]
         yield {
-            "email": row.email,
-            "variant": names.get(row.variant_id),
-            "part": f"wave {row.wave}" if row.wave else "roll",
-            "state": row.state,
-            "sent_at": _moment(row.sent_at),
-            "opened_at": _moment(opened_at),
-            "clicked_at": _moment(clicked_at),
-            "revenue": revenue.get(row.position),
-            "bounce": row.bounce,
-            "complained_at": _moment(row.complained_at),
-            "unsubscribed_at": _moment(row.unsubscribed_at),
+            "email": email,
+            "variant": names.get(variant_id),
+            "part": f"wave {wave}" if wave else "roll",
+            "state": state,
+            "sent_at": sent_at,
+            "opened_at": opened_at,
+            "clicked_at": clicked_at,
+            "revenue": revenue.get(position),
+            "bounce": bounce,
+            "complained_at": complained_at,
+            "unsubscribed_at": unsubscribed_at,
         }
+
+
+def _recipients(conn: Connection, campaign: Campaign) -> Select[*tuple[Any, ...]]:
+    row = deliveries.c
+    times = (row.sent_at, _first("open"), _first("click"), row.complained_at, row.unsubscribed_at)
+    query = select(
+        contacts.c.email,
+        *row["variant_id", "wave", "state", "position", "bounce"],
+        *(iso_time(conn, at) for at in times),
+        *row["contact_id", "occurrence"],
+    )
+    query = query.outerjoin_from(deliveries, contacts, contacts.c.id == row.contact_id)
+    return query.where(row.campaign_id == campaign.id)
 
 
 def _first(kind: str) -> ScalarSelect[datetime]:
     theirs = (responses.c.delivery_id == deliveries.c.id) & (responses.c.kind == kind)
     return select(responses.c.at).where(theirs).scalar_subquery()
-
-
-def _moment(at: datetime | None) -> str | None:
-    return at.isoformat(timespec="seconds") if at else None

@@ -10,6 +10,8 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# No cell that starts otherwise needs a guard.
+_DOUBTFUL_STARTS = frozenset((*_FORMULA_STARTS, *"' \t\r\n"))
 # As Shopify and others keep the zero of the postcode '02138.
 _MARKED_NUMBER = re.compile(r"'+\d[\d ./-]+\d")
 _CHUNK_CHARACTERS = 65_536
@@ -40,7 +42,9 @@ def csv_lines(rows: Iterable[Iterable[object]]) -> Iterator[str]:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     for row in rows:
-        writer.writerow([guard(cell) if isinstance(cell, str) else cell for cell in row])
+        writer.writerow(
+            [guard(c) if c and isinstance(c, str) and c[0] in _DOUBTFUL_STARTS else c for c in row]
+        )
         if buffer.tell() >= _CHUNK_CHARACTERS:
             yield buffer.getvalue()
             buffer.seek(0)

@@ -1,7 +1,8 @@
 from sqlalchemy import update
 
-from app.db.tables.campaigns import variants
-from app.responses.tracking.redirects import LinkTargets
+from app.db.tables.campaigns import campaigns, variants
+from app.db.tables.deliveries import deliveries
+from app.responses.tracking.redirects import FallbackTargets, LinkTargets
 from tests.responses.stage import LINKS, Stage
 
 
@@ -38,3 +39,19 @@ def test_links_work_after_the_database_has_cut_its_connections(postgres_service)
             "WHERE datname = current_database() AND pid <> pg_backend_pid()"
         )
     assert targets.find(stage.deliveries[21], 0) == LINKS[0]
+
+
+def test_the_spare_copy_spans_ids_whatever_their_positions(service):
+    stage = Stage(service)
+    stage.choose(stage.a)
+    with service.db.write() as conn:
+        conn.execute(update(deliveries).values(position=-deliveries.c.position - 1))
+        conn.execute(update(campaigns).values(population=1, enrolled=1))
+        conn.execute(
+            update(deliveries).where(deliveries.c.id == stage.deliveries[22]).values(campaign_id=0)
+        )
+    spare = FallbackTargets(service.db)
+    spare.refresh()
+    found = [spare.find(delivery_id, 0) for delivery_id in stage.deliveries[21:24]]
+    assert found == [LINKS[0], None, LINKS[0]]
+    assert [len(each.spans) for each in spare._campaigns.values()] == [2]
