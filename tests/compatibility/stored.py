@@ -9,6 +9,7 @@ MOVED_TABLES = {"consents", "order_repeats", "order_currencies", "alembic_versio
 MOVED_COLUMNS = {
     "api_tokens": {"scopes"},
     "campaigns": {"waves", "window_seconds", "decide_within_seconds"},
+    "deliveries": {"retry_at"},
     "list_opt_outs": {"at"},
     "orders": {"upload_id", "stated_refunded", "refunded"},
     "signups": {"mail_due_at", "attempts", "error"},
@@ -35,6 +36,7 @@ def check_nothing_is_lost(old, new):
             kept = sorted(set().union(*rows) - MOVED_COLUMNS.get(name, set()))
             after = notices if name == "dispatches" else new[name]
             assert _of(after, *kept) == _of(rows, *kept), name
+    assert _of(new["deliveries"], "id", "due_at") == _of(old["deliveries"], "id", "retry_at")
     tokens = [row | {"scopes": row.get("scopes") or ["all"]} for row in old["api_tokens"]]
     assert _of(new["api_tokens"], "id", "scopes") == _of(tokens, "id", "scopes")
     for check in (_check_consent, _check_queued_mail, _check_orders, _check_timing):
