@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from sqlalchemy import select
 
-from app.campaigns.draft.differences import Cell, differences
+from app.campaigns.draft.differences import as_text, differences
 from app.campaigns.models import Campaign, load_campaign, required
 from app.campaigns.run.gains import TotalGain, has_evidence, total_gains
 from app.currency import load_exchange, reporting_currency
@@ -21,7 +21,6 @@ from app.reports.parts import Counts, Kind
 from app.reports.sales import sales_report
 from app.stats.decision.beliefs import pooled
 
-_MOST_CHARACTERS = 300
 # The winner's least chance of being best, for each word.
 _SURENESS = ((0.95, "Sure"), (0.8, "Likely"), (0, "Too close to call"))
 
@@ -59,21 +58,13 @@ class Lesson:
     sureness: str
 
 
-def _text(cell: Cell | None) -> str:
-    if cell is None:
-        return "(not in this one)"
-    words = "".join(f"[{word.field}]" if word.field else word.text for word in cell.words)
-    text = words or ("(a picture)" if cell.picture else "(nothing)")
-    return text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…"
-
-
 def _differences(campaign: Campaign) -> dict[int, dict[str, str]]:
     """By the variant's position."""
     found: dict[int, dict[str, str]] = {v.position: {} for v in campaign.variants if not v.holdout}
     if len(found) > 1 and campaign.traits.sends_mail:
         for row in differences(campaign.draft.variants, campaign.from_name):
             for parts, cell in zip(found.values(), row.cells, strict=True):
-                parts[row.part] = " · ".join(filter(None, (parts.get(row.part), _text(cell))))
+                parts[row.part] = " · ".join(filter(None, (parts.get(row.part), as_text(cell))))
     return found
 
 

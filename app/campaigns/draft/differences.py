@@ -14,7 +14,7 @@ from app.mail.visual import document as doc
 # Comparing takes time by the square of the length.
 _MAX_COMPARED_WORDS = 400
 _MAX_SOURCE_LINES = 8
-_MAX_SOURCE_LINE_LENGTH = 300
+_MAX_LINE_LENGTH = 300
 _LINES = {"subject": "Subject", "preheader": "Preview text", "from_name": "Sender name"}
 _AMOUNTS = {"value": "Value of a response", "cost": "Cost for each recipient"}
 _SETTINGS = {
@@ -69,23 +69,33 @@ class Difference:
 
 def differences(variants: Sequence[VariantDraft], from_name: str = "") -> list[Difference]:
     """`from_name` is the campaign's. Each variant is compared with the first."""
-    mailed = [
-        variant.model_copy(update={"from_name": variant.from_name or from_name})
-        for variant in variants
-        if not variant.holdout
-    ]
-    rows = [
-        Difference(label, [Cell(line_words(getattr(variant, name))) for variant in mailed])
-        for name, label in _LINES.items()
-    ]
+    mailed = [variant for variant in variants if not variant.holdout]
+    rows = around_message(mailed, from_name)
     rows += [
         side_by_side(label, [f"{getattr(variant, name):,.15g}" for variant in mailed])
         for name, label in _AMOUNTS.items()
     ]
     if len({(variant.format, variant.body) for variant in mailed}) > 1:
-        documents = _documents(mailed)
-        rows += _in_documents(documents) if documents else [_in_sources(mailed)]
+        documents = documents_of(mailed)
+        rows += in_documents(documents) if documents else [in_sources(mailed)]
     return [marked(row) for row in rows if len(set(row.cells)) > 1]
+
+
+def around_message(mailed: list[VariantDraft], from_name: str) -> list[Difference]:
+    """What an inbox shows of each variant, whether or not it differs."""
+    mailed = [each.model_copy(update={"from_name": each.from_name or from_name}) for each in mailed]
+    return [
+        Difference(label, [Cell(line_words(getattr(variant, name))) for variant in mailed])
+        for name, label in _LINES.items()
+    ]
+
+
+def as_text(cell: Cell | None) -> str:
+    if cell is None:
+        return "(not in this one)"
+    words = "".join(f"[{word.field}]" if word.field else word.text for word in cell.words)
+    text = words or ("(a picture)" if cell.picture else "(nothing)")
+    return text if len(text) <= _MAX_LINE_LENGTH else f"{text[:_MAX_LINE_LENGTH]}…"
 
 
 def side_by_side(part: str, texts: list[str | None]) -> Difference:
@@ -104,7 +114,7 @@ def line_words(source: str) -> tuple[Word, ...]:
     return _words([*spans, doc.Span(text=source[position:])])
 
 
-def _documents(variants: list[VariantDraft]) -> list[doc.Document]:
+def documents_of(variants: list[VariantDraft]) -> list[doc.Document]:
     """Empty unless every variant has a document that can be read."""
     if any(variant.format != "visual" for variant in variants):
         return []
@@ -114,7 +124,7 @@ def _documents(variants: list[VariantDraft]) -> list[doc.Document]:
         return []
 
 
-def _in_documents(documents: list[doc.Document]) -> Iterator[Difference]:
+def in_documents(documents: list[doc.Document]) -> Iterator[Difference]:
     for name in doc.Style.model_fields:
         cells: list[Cell | None] = [_cell(name, getattr(d.style, name)) for d in documents]
         yield Difference(_label(name).capitalize(), cells)
@@ -200,14 +210,14 @@ def _words(spans: list[doc.Span]) -> tuple[Word, ...]:
     return tuple(words)
 
 
-def _in_sources(variants: list[VariantDraft]) -> Difference:
+def in_sources(variants: list[VariantDraft]) -> Difference:
     """Of each body, the first lines that are not in every other."""
     bodies = [[" ".join(line.split()) for line in v.body.splitlines()] for v in variants]
     shared = set(bodies[0]).intersection(*bodies) | {""}
     cells: list[Cell | None] = []
     for number, (variant, lines) in enumerate(zip(variants, bodies, strict=True)):
         own = [line for line in lines if line not in shared]
-        shown = [line[:_MAX_SOURCE_LINE_LENGTH] for line in own[:_MAX_SOURCE_LINES]]
+        shown = [line[:_MAX_LINE_LENGTH] for line in own[:_MAX_SOURCE_LINES]]
         text = "\n".join(shown) + ("…" if shown != own else "")
         cell = _cell("", "A visual message" if variant.format == "visual" else text)
         is_like_first = (variant.format, lines) == (variants[0].format, bodies[0])

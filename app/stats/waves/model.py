@@ -64,12 +64,14 @@ class Waves:
 
     `exposure` is the share of the response that the priors describe which has had time to arrive.
     `unit` is, for amounts, the mean square of a recipient's amount over its mean.
+    `covariance` is, where arms share parts, that of their priors in units of each one's own σ.
     """
 
     sizes: Array
     totals: Array
     exposure: Array | float = 1.0
     unit: Array | float | None = None
+    covariance: Array | None = None
 
     @classmethod
     def none(cls, arms: int, tests: int) -> Self:
@@ -125,7 +127,8 @@ def fit_at_level(
     That is the log of the priors' marginal likelihood, by Laplace's method, less a constant.
     """
     effects, precision, information, levels = _fit_rates(priors, waves)
-    weight, own, in_wave = _prior_weight(priors), _rate(effects), _rate(effects + levels)
+    weight, in_wave = _prior_weight(priors), _rate(effects + levels)
+    own = _rate(_unshared(priors, _unsharing(priors, waves), effects))
     alpha, beta = weight * priors.mean, weight * (1 - priors.mean)
     density = alpha * np.log(own) + beta * np.log1p(-own) - special.betaln(alpha, beta)
     fit = waves.totals * np.log(in_wave) + (waves.sizes - waves.totals) * np.log1p(-in_wave)
@@ -147,6 +150,29 @@ def compare_within_waves(priors: Beliefs, waves: Waves) -> Beliefs:
     return replace(priors, mean=mean, sd=sd, response_sd=np.sqrt(spread))
 
 
+def posterior_mixing(priors: Beliefs, waves: Waves) -> Array:
+    """Turns independent errors of `fit_at_level`'s variances into those of arms that share parts.
+
+    Indexed [test, arm, arm]. An arm that shares nothing keeps nearly its own error, and its skew.
+    """
+    _, precision, information, _ = _fit_rates(priors, waves)
+    variances = _independent_variances(precision, information).T
+    common = 1 / (1 / variances).sum(1)[:, None, None]
+    from_centre = np.eye(variances.shape[1]) - common / variances[:, :, None]
+    apart = from_centre.mT @ np.linalg.solve(_joint_precision(precision, information), from_centre)
+    sds = np.sqrt(variances)[:, :, None]
+    return np.asarray(sds * _power((apart + common) / (sds * sds.mT), 0.5) / sds.mT)
+
+
+def correlated(drawn: Array, mean: Array, mixings: Array, which: NDArray[np.intp]) -> Array:
+    """Mixes independent rates, indexed [draw, arm, test], each by the mixing that `which` names."""
+    errors = _log_odds(drawn) - _log_odds(mean)
+    mixed = np.zeros_like(errors)
+    for number in np.unique(which):
+        mixed += (which == number) * (mixings[number] @ errors.T).T
+    return _rate(_log_odds(mean) + mixed)
+
+
 def level_precision(rates: Array, sizes: Array, pull: Array) -> Array:
     """`pull` is the responses seen less those of the level. A guess far off adds nothing."""
     of_guess = (1 - (pull / _MOST_PULL) ** 2).clip(0.01) / GUESSED_LEVEL_SD**2
@@ -160,24 +186,55 @@ def rate_unit(rates: Array) -> Array:
 
 def _fit_rates(priors: Beliefs, waves: Waves) -> tuple[Array, Array, Array, Array]:
     """The mode in log odds, which for a Beta distribution lies at its mean."""
-    weight = _prior_weight(priors)
+    unsharing = _unsharing(priors, waves)
     pooled = ratio(waves.totals.sum(1, keepdims=True), waves.sizes.sum(1, keepdims=True))
     tells_arms_apart = (pooled > 0) & (pooled < 1)
     sizes, totals = waves.sizes * tells_arms_apart, waves.totals * tells_arms_apart
     effects = _log_odds(priors.mean) + np.zeros(sizes.shape[1:])
     levels = _log_odds(np.where(tells_arms_apart, pooled, 0.5)) - effects.mean(0)
     for _ in range(MAX_NEWTON_STEPS):
-        own, in_wave = _rate(effects), _rate(effects + levels)
-        precision, information = weight * own * (1 - own), sizes * in_wave * (1 - in_wave)
-        step, level_step = _newton_step(
-            precision, weight * (priors.mean - own), information, totals - sizes * in_wave
-        )
+        precision, score = _prior_at(priors, unsharing, effects)
+        in_wave = _rate(effects + levels)
+        information = sizes * in_wave * (1 - in_wave)
+        step, level_step = _newton_step(precision, score, information, totals - sizes * in_wave)
         longest = np.maximum(np.abs(step).max(0), np.abs(level_step).max((0, 1), initial=0))
         damping = np.maximum(longest, 1)
         effects, levels = effects + step / damping, levels + level_step / damping
         if longest.max() < 1e-4:
             break
     return effects, precision, information, levels
+
+
+def _unsharing(priors: Beliefs, waves: Waves) -> Array | None:
+    """Turns the effects of arms that share parts into independent ones, which have the Beta priors.
+
+    Indexed [test, arm, arm]. Its determinant is the same under every σ.
+    """
+    if waves.covariance is None:
+        return None
+    sds = ((_prior_weight(priors) * priors.mean * (1 - priors.mean)) ** -0.5).T[:, :, None]
+    return np.asarray(sds * _power(waves.covariance, -0.5) / sds.mT)
+
+
+def _unshared(priors: Beliefs, unsharing: Array | None, effects: Array) -> Array:
+    if unsharing is None:
+        return effects
+    centre = _log_odds(priors.mean)
+    return np.asarray(centre + (unsharing @ (effects - centre).T[..., None])[..., 0].T)
+
+
+def _prior_at(priors: Beliefs, unsharing: Array | None, effects: Array) -> tuple[Array, Array]:
+    """The priors' precision, indexed [test, arm, arm], and the slope of their log density."""
+    weight, own = _prior_weight(priors), _rate(_unshared(priors, unsharing, effects))
+    precision, score = (weight * own * (1 - own)).T[..., None], weight * (priors.mean - own)
+    if unsharing is None:
+        return precision * np.eye(len(effects)), score
+    return unsharing.mT @ (precision * unsharing), (unsharing.mT @ score.T[..., None])[..., 0].T
+
+
+def _power(symmetric: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(symmetric)
+    return np.asarray(vectors * values.clip(RATE_MARGIN)[..., None, :] ** exponent @ vectors.mT)
 
 
 def _newton_step(
@@ -194,17 +251,17 @@ def _newton_step(
 def _joint_precision(precision: Array, information: Array) -> Array:
     """Of the arms' effects with the levels integrated out, indexed [test, arm, arm]."""
     shares = ratio(information, information.sum(1, keepdims=True))
-    joint: Array = -np.einsum("wit,wjt->tij", information, shares)
+    joint: Array = precision - np.einsum("wit,wjt->tij", information, shares)
     arms = np.arange(joint.shape[1])
     # The excess keeps the matrix invertible under a prior that is flat beside the data.
-    joint[:, arms, arms] += (precision + information.sum(0) * (1 + 1e-12)).T
+    joint[:, arms, arms] += information.sum(0).T * (1 + 1e-12)
     return joint
 
 
 def _independent_variances(precision: Array, information: Array) -> Array:
     """Variances of independent arms that are as hard to tell apart as these correlated ones."""
     joint = _joint_precision(precision, information)
-    own = (precision + information.sum(0)).T
+    own = precision.diagonal(axis1=1, axis2=2) + information.sum(0).T
     weights = own / own.sum(1, keepdims=True)
     variances: Array = np.maximum(ratio(_spread_about(joint, weights), 1 - weights), 1 / own).T
     return variances
