@@ -16,7 +16,7 @@ Versions = Sequence[int | None]
 
 # The share of an arm's variance that its parts do not explain, as when a picture suits one subject.
 INTERACTION = 0.2
-_DRAWS = 10_000
+_DRAWS = 4000
 
 
 def shared_covariance(parts: Sequence[Versions], interaction: float = INTERACTION) -> Array | None:
@@ -67,7 +67,7 @@ def lifts(believed: Posterior, parts: Sequence[Versions], number: int) -> list[E
         lows, highs = np.quantile(figure(draws), (0.025, 0.975), axis=0)
     else:
         mean = believed.evidence.mean
-        lows, highs = believed.evidence.interval(figure, believed.draws)
+        lows, highs = believed.evidence.interval(figure, believed.evidence.draw(_DRAWS))
     rows = np.hstack([figure(mean), lows, highs])
     # A typed prior lets revenue be negative, and of that there is no share.
     is_positive = (mean[_mailed(parts[0])] > 0).all()
