@@ -41,6 +41,17 @@ _FIELD_NAMES = {"waves": "wave_limit", "plan": "stored_plan", "decision": "store
 _Value = TypeVar("_Value")
 
 
+class VariedPart(BaseModel):
+    """Differences that always come together, such as a picture and its alt text."""
+
+    names: list[str]
+    # By variant: the number of its version. None for a holdout.
+    versions: list[int | None]
+    # By version.
+    texts: list[str]
+    pictures: list[str]
+
+
 class FrozenPlan(BaseModel):
     """The priors and test sizes that are stored at launch."""
 
@@ -58,6 +69,8 @@ class FrozenPlan(BaseModel):
     assumptions: Assumptions | None = None
     # How many can be in a test of clicks or opens, where that is not everyone.
     tracked: int | None = None
+    # Variants that have the same version of a part share evidence.
+    parts: list[VariedPart] = []
 
 
 class Decision(BaseModel):

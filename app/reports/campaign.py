@@ -23,6 +23,7 @@ from app.db.tables.responses import response_tallies as tallies
 from app.db.tables.responses import responses
 from app.delivery.progress import backoff_reason, count_untracked, recent_rate
 from app.errors import ConflictError
+from app.reports.effects import PartEffect, effects_of
 from app.reports.falling_behind import provider_notices
 from app.reports.mail import HAS_FEEDBACK, ProviderResult, campaign_providers
 from app.reports.roll_prediction import RollCheck, check_roll
@@ -202,6 +203,7 @@ class Report:
     status: Status
     verdict: str | None
     variants: list[VariantResult]
+    parts: list[PartEffect]
     gain: Gain | None
     roll_check: RollCheck | None
     totals: Totals
@@ -219,6 +221,7 @@ def report_of(conn: Connection, results: TestResults) -> Report:
         status=status_of(conn, campaign),
         verdict=notices.verdict(campaign, campaign.decision) if campaign.decision else None,
         variants=variant_results(conn, results),
+        parts=effects_of(results),
         gain=gain_of(conn, campaign),
         roll_check=check_roll(conn, campaign),
         totals=totals_of(conn, campaign),

@@ -7,6 +7,7 @@ from statistics import fmean
 
 from sqlalchemy import Connection
 
+from app.campaigns.draft.parts import parts_of
 from app.campaigns.models import FrozenPlan
 from app.campaigns.ongoing.pace import DEFAULT_EXPECTED, arrivals_in_a_year
 from app.campaigns.run.gains import is_priced
@@ -70,6 +71,7 @@ def plan_draft(
         arms=arms,
         sizes=[0] * len(arms),
         basis=basis,
+        parts=parts_of(draft),
         shared_level=is_level_open and all(a.mean > 0 for a in arms),
         schedule=schedule,
         assumptions=assumptions,

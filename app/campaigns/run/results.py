@@ -13,6 +13,7 @@ from app.campaigns.run.gains import is_priced
 from app.campaigns.run.schedule import seconds_to_respond
 from app.clock import now
 from app.stats.decision.beliefs import Horizon, Posterior, pooled, update_beliefs
+from app.stats.decision.parts import shared_covariance
 from app.stats.paper.arms import Sample
 from app.stats.paper.posterior import Choice, Standing
 
@@ -59,6 +60,7 @@ class TestResults:
             exposure=self.exposure,
             assumptions=plan.assumptions,
             ages=self.ages,
+            covariance=shared_covariance([part.versions for part in plan.parts]),
         )
 
     @cached_property

@@ -129,6 +129,7 @@ def update_beliefs(
     exposure: float = 1.0,
     assumptions: Assumptions | None = None,
     ages: list[float] | None = None,
+    covariance: Array | None = None,
 ) -> Posterior:
     """Returns the posterior that decides a campaign. See `Waves` and `Evidence.of` for the rest."""
     totals = pooled(history, len(arms))
@@ -140,6 +141,7 @@ def update_beliefs(
     rows = [(s.size, s.payers if by_buyers else s.total) for wave in history for s in wave]
     counts = np.array(rows, float).reshape(-1, len(arms), 2)
     waves = Waves(counts[..., :1], counts[..., 1:], exposure, _unit(sum(totals, Sample())))
+    waves = replace(waves, covariance=covariance)
     sums = [
         (s.payers, s.total, s.sum_of_squares, s.log_total, s.log_squares, s.largest) for s in totals
     ]

@@ -29,8 +29,10 @@ from app.stats.waves.model import (
     as_rates,
     at_campaign_level,
     compare_within_waves,
+    correlated,
     fit_at_level,
     level_precision,
+    posterior_mixing,
     rate_unit,
     ratio,
 )
@@ -122,6 +124,10 @@ class Evidence:
         fits = [fit_at_level(each, self.counts, self.reach, self.level) for each in self._priors()]
         means, variances, likelihoods = map(np.array, zip(*fits, strict=True))
         return means, variances, likelihoods
+
+    @cached_property
+    def _mixings(self) -> Array:
+        return np.array([posterior_mixing(each, self.counts) for each in self._priors()])
 
     def _priors(self) -> list[Beliefs]:
         rates, assumed = self.rates, self.assumptions
@@ -229,6 +235,8 @@ class Evidence:
         mean, variance = (np.take_along_axis(each, which, 0) for each in (means, variances))
         weight = 1 / (variance * mean * (1 - mean))
         apart = rng.beta(mean * weight, (1 - mean) * weight).clip(RATE_MARGIN, 1 - RATE_MARGIN)
+        if self.counts.covariance is not None:
+            apart = correlated(apart, mean, self._mixings, which)
         # Those draws tell the arms apart. Their level is drawn by itself, and scales the odds.
         precision = self._level_precision(self._rate)
         level = rng.gamma(precision, 1 / precision, (count, 1, len(precision)))

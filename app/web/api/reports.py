@@ -17,6 +17,7 @@ from app.delivery.resend import Listed, page_of
 from app.delivery.screening import count_skipped
 from app.operations.heartbeat import live_workers
 from app.reports.campaign import Status, Totals, VariantResult, load_launched, report_of
+from app.reports.effects import PartEffect
 from app.reports.mail import ProviderResult
 from app.reports.overview import Attention, overview_of
 from app.reports.roll_prediction import RollCheck
@@ -46,6 +47,7 @@ class ReportOutput(BaseModel):
     status: Status
     verdict: str | None = Field(description="What won and why, once that is decided.")
     variants: list[VariantResult]
+    parts: list[PartEffect] = Field(description="Where the variants vary more than one.")
     gain: Gain | None
     roll_check: RollCheck | None
     totals: Totals
