@@ -1,7 +1,7 @@
 """What each test showed, and what testing has earned."""
 
 from collections import defaultdict
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -11,11 +11,13 @@ from sqlalchemy import select
 from app.campaigns.draft.differences import as_text, differences
 from app.campaigns.models import Campaign, load_campaign, required
 from app.campaigns.run.gains import TotalGain, has_evidence, total_gains
+from app.campaigns.run.results import results_of
 from app.currency import load_exchange, reporting_currency
 from app.db.tables.campaigns import CampaignState, campaigns
 from app.formatting import chance, responded
 from app.reports.credits import credits_of
 from app.reports.days import Period, day_of
+from app.reports.effects import PartEffect, effects_of
 from app.reports.mail import MAIL
 from app.reports.parts import Counts, Kind
 from app.reports.sales import sales_report
@@ -56,6 +58,7 @@ class Lesson:
     lift: float | None
     chance_best: float | None
     sureness: str
+    parts: list[PartEffect] = field(default_factory=list)
 
 
 def _differences(campaign: Campaign) -> dict[int, dict[str, str]]:
@@ -108,6 +111,7 @@ def _count(counts: Counts, campaign_id: int) -> dict[str, Any] | None:
         sureness=f"{word}: {chance(best.chance_best)} chance that it is the best"
         if is_known
         else f"No evidence: nobody {responded(campaign.metric)}",
+        parts=effects_of(results_of(counts.conn, campaign)),
     )
     return asdict(lesson) | {"decided_on": lesson.decided_on.isoformat()}
 
@@ -136,6 +140,8 @@ def _mentions(lesson: Lesson, words: list[str]) -> bool:
     texts = [lesson.name]
     for each in lesson.variants:
         texts += [each.name, each.subject, *each.differs, *each.differs.values()]
+    for part in lesson.parts:
+        texts += [*part.names, *(version.text for version in part.versions)]
     whole = "\n".join(texts).casefold()
     return all(word in whole for word in words)
 

@@ -16,6 +16,7 @@ from app.accounts.hashing import MIN_PASSWORD_LENGTH
 from app.accounts.users import DESCRIPTIONS, get_user
 from app.audience.selection.conditions import OPERATORS
 from app.campaigns.draft.differences import differences, line_words
+from app.campaigns.draft.parts import parts_of, tells_parts_apart
 from app.campaigns.notices import no_evidence, outcome
 from app.campaigns.run.gains import HORIZONS
 from app.currency import format_money
@@ -190,4 +191,6 @@ def _add_globals(state: BlueprintSetupState) -> None:
         metrics=METRICS,
         differences=differences,
         line_words=line_words,
+        parts_of=parts_of,
+        tells_parts_apart=tells_parts_apart,
     )

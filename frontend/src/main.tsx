@@ -108,7 +108,7 @@ function Toolbar() {
 }
 
 function fieldsOf(variant: Variant): Record<string, string> {
-  const { document: _document, own: _own, holdout, prior, ...texts } = variant;
+  const { document: _document, own: _own, versions: _all, holdout, prior, ...texts } = variant;
   const message = holdout
     ? { holdout: "on", format: "html", body: "" }
     : { format: "visual", body: JSON.stringify(storedDocument(variant)) };

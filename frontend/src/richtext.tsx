@@ -27,8 +27,8 @@ import { store } from "./store";
 import { editField, editLink } from "./text_dialogs";
 import { AutoLink, Direction } from "./text_plugins";
 
-/** `words`: one line with no formatting. `lines`: several such. `line`: one, formatted. */
-export type Mode = "words" | "lines" | "line" | "paragraphs";
+/** `words`: one line with no formatting. `line`: one, formatted. */
+export type Mode = "words" | "line" | "paragraphs";
 
 const LISTS = { bullet: "bulletList", number: "orderedList" } as const;
 // The list, its item and the item's paragraph.
@@ -90,7 +90,6 @@ function extensions(mode: Mode): AnyExtension[] {
   const content = {
     words: "paragraph",
     line: "paragraph",
-    lines: "paragraph+",
     paragraphs: "block+",
   };
   const all: AnyExtension[] = [
@@ -135,7 +134,7 @@ function toNodes(paragraphs: Paragraph[], mode: Mode): JSONContent[] {
   const nodes: JSONContent[] = [];
   for (const { kind, spans } of paragraphs) {
     const paragraph = { type: "paragraph", content: inlineNodes(spans, mode) };
-    if (kind === "plain" || mode === "lines") {
+    if (kind === "plain") {
       nodes.push(paragraph);
       continue;
     }

@@ -3,7 +3,7 @@ import type { Editor } from "@tiptap/core";
 import type { VNode } from "preact";
 import { api as request } from "../http.js";
 import { type Document, find, type Style, same } from "./document";
-import { firstOf, openVariants, type Part, setPart, type Variant } from "./variants";
+import { firstOf, link, openVariants, type Part, setPart, type Variant } from "./variants";
 
 const MAX_UNDO_STEPS = 200;
 const TYPING_PAUSE_MS = 1000;
@@ -16,6 +16,7 @@ export interface Config {
   is_single: boolean;
   /** The first variant is an incumbent, so the editor opens on the last. */
   is_challenge: boolean;
+  is_combination: boolean;
   max_variants: number;
   is_revenue: boolean;
   fields: string[];
@@ -52,6 +53,8 @@ class Store {
   open(config: Config) {
     this.config = config;
     this.variants = openVariants(config.variants);
+    // An edit of a challenger must not change the incumbent.
+    if (config.is_combination) link(this.variants, this.variants.slice(+config.is_challenge));
     this.position = config.is_challenge
       ? this.variants.length - 1
       : this.variants.indexOf(this.first);

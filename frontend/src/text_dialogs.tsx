@@ -83,7 +83,7 @@ function LinkDialog({ editor }: { editor: Editor }) {
   );
 }
 
-export function insertField(editor: Editor, field: string, text = usualFallback(field)) {
+function insertField(editor: Editor, field: string, text: string) {
   const marks = (editor.state.storedMarks ?? editor.state.selection.$to.marks()).map((mark) =>
     mark.toJSON(),
   );

@@ -1,14 +1,13 @@
 // Choosing, adding and removing variants, and the lines that an inbox shows of each.
 import type { Editor } from "@tiptap/core";
 import { useRef, useState } from "preact/hooks";
-import { Button, closeDialog, Dialog, Field, fieldOptions, Icon, Tool } from "./controls";
-import type { Paragraph } from "./document";
+import { Button, Field, Icon, Tool } from "./controls";
 import { fromLiquid, toLiquid } from "./liquid";
 import { Spans } from "./mail";
-import { RichLine, RichText } from "./richtext";
+import { RichLine } from "./richtext";
 import { store } from "./store";
-import { editField, insertField } from "./text_dialogs";
-import { addSubjects, addVariant, findOwnParts, mailed, share, type Variant } from "./variants";
+import { editField } from "./text_dialogs";
+import { addVariant, findOwnParts, mailed, share, type Variant } from "./variants";
 
 export function VariantBar() {
   const { variants, config } = store;
@@ -49,57 +48,6 @@ export function VariantBar() {
         onClick={addOne}
       />
     </div>
-  );
-}
-
-function Subjects() {
-  const [lines, setLines] = useState<Paragraph[]>([]);
-  const [error, setError] = useState("");
-  const editor = useRef<Editor | null>(null);
-  const { max_variants: limit } = store.config;
-  const subjects = lines.map(({ spans }) => toLiquid(spans).trim()).filter(Boolean);
-  const run = () => {
-    let fits = true;
-    store.change((variants) => {
-      fits = addSubjects(variants, subjects, limit);
-    });
-    if (fits) closeDialog();
-    else setError(`A campaign may have up to ${limit} variants. Remove some of these lines.`);
-  };
-  return (
-    <Dialog
-      title="Try several subjects"
-      error={error}
-      action={{ label: "Make the variants", run, disabled: !subjects.length }}
-    >
-      <p class="muted">Each line becomes a variant that shares all else with {store.first.name}.</p>
-      <div class="text-box lines">
-        <RichText
-          mode="lines"
-          label="Subject lines"
-          placeholder="One subject on each line"
-          value={lines}
-          onChange={setLines}
-          onReady={(made) => {
-            editor.current = made;
-          }}
-        />
-      </div>
-      <select
-        aria-label="Insert a merge field"
-        onChange={({ currentTarget: select }) => {
-          if (editor.current) insertField(editor.current, select.value);
-          select.value = "";
-        }}
-      >
-        <option value="">Insert a merge field</option>
-        {fieldOptions().map(([field, label]) => (
-          <option key={field} value={field}>
-            {label}
-          </option>
-        ))}
-      </select>
-    </Dialog>
   );
 }
 
@@ -164,7 +112,7 @@ function Standing() {
     );
   }
   if (variants.length === 1) return <>One variant is a plain send.</>;
-  if (variant === first) return <>Changes reach all that share them.</>;
+  if (variant === first || variant.versions) return <>Changes reach all that share them.</>;
   return <>Changes here are for {variant.name} alone.</>;
 }
 
@@ -187,12 +135,13 @@ export function Envelope() {
             <Standing />
           </p>
           <div class="row">
-            <Button
-              label="Try several subjects"
-              icon="list-plus"
-              look="small quiet"
-              onClick={() => store.show({ dialog: <Subjects /> })}
-            />
+            {variant.versions && variant !== store.first && (
+              <Button
+                label={`Change ${variant.name} alone`}
+                look="small quiet"
+                onClick={() => store.change((_, own) => delete own.versions)}
+              />
+            )}
             {variants.length < config.max_variants && !variants.some(({ holdout }) => holdout) && (
               <button
                 type="submit"

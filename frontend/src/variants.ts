@@ -1,5 +1,6 @@
 // Variants as differences. Each has a whole document, and a list of the parts that are its own.
 // A change to the first variant reaches every other, except in those parts.
+// In a combination, a change in any variant reaches those that have the same version of the part.
 import {
   type Block,
   type Document,
@@ -28,6 +29,8 @@ export interface Variant extends Record<(typeof LINES)[number], string> {
   document: Document;
   /** Listed and not worked out each time, or typing in the first could pass through and take it. */
   own: Part[];
+  /** In a combination: which version it has of each part in which it differs from the first. */
+  versions?: Record<Part, number>;
 }
 
 /**
@@ -45,6 +48,17 @@ export const firstOf = (variants: Variant[]) => mailed(variants)[0] as Variant;
 
 export const followers = (variants: Variant[], variant: Variant) =>
   variant === firstOf(variants) ? mailed(variants).slice(1) : [];
+
+/** The others in the variant's combination. */
+export const linked = (variants: Variant[], variant: Variant) =>
+  variant.versions ? variants.filter((other) => other !== variant && other.versions) : [];
+
+/** Those that a change of layout reaches. */
+export const reached = (variants: Variant[], variant: Variant) =>
+  variant === firstOf(variants) ? followers(variants, variant) : linked(variants, variant);
+
+const twins = (variants: Variant[], variant: Variant, part: Part) =>
+  linked(variants, variant).filter((other) => other.versions?.[part] === variant.versions?.[part]);
 
 function locate(variant: Variant, part: Part): [Record<string, unknown> | undefined, string] {
   const [owner = "", field] = part.split(":");
@@ -95,11 +109,16 @@ function followText(variant: Variant, part: Part, before: Paragraph[], after: Pa
 }
 
 export function setPart(variants: Variant[], variant: Variant, part: Part, value: unknown) {
+  const changed = [variant, ...twins(variants, variant, part)];
+  for (const each of variants) if (changed.includes(each)) setInOne(variants, each, part, value);
+}
+
+function setInOne(variants: Variant[], variant: Variant, part: Part, value: unknown) {
   const before = read(variant, part);
   if (before === undefined) return;
   write(variant, part, value);
   for (const other of followers(variants, variant)) {
-    if (!other.own.includes(part)) write(other, part, value);
+    if (!other.own.includes(part) && !other.versions?.[part]) write(other, part, value);
     else if (isText(part)) followText(other, part, before as Paragraph[], value as Paragraph[]);
   }
   claim(firstOf(variants), variant, part);
@@ -129,6 +148,20 @@ export function findOwnParts(variants: Variant[]) {
       claim(first, variant, part);
     setMoved(variant, moved);
   }
+  const all = mailed(variants);
+  for (const variant of all.filter(({ versions }) => versions)) {
+    const parts = [...LINES, ...style, ...walk(variant.document.blocks).flatMap(partsOf)];
+    const version = (part: Part) => all.findIndex((v) => same(read(v, part), read(variant, part)));
+    variant.versions = Object.fromEntries(
+      differing(first, variant, parts).map((part) => [part, version(part)]),
+    );
+  }
+}
+
+/** Makes these a combination. */
+export function link(variants: Variant[], members: Variant[]) {
+  for (const variant of mailed(members)) variant.versions = {};
+  findOwnParts(variants);
 }
 
 /** Which of two swapped neighbours was moved cannot be told afterwards, so it is stored. */
@@ -150,7 +183,10 @@ export function openVariants(stored: Variant[]): Variant[] {
 
 /** Gives a variant the first's version of these parts again. */
 export function share(variants: Variant[], variant: Variant, parts: Part[]) {
-  for (const part of parts) setPart(variants, variant, part, read(firstOf(variants), part));
+  for (const part of parts) {
+    setPart(variants, variant, part, read(firstOf(variants), part));
+    for (const each of [variant, ...twins(variants, variant, part)]) delete each.versions?.[part];
+  }
 }
 
 /** Makes a variant's version of a block everyone's, for a fix that was made in the wrong one. */
@@ -179,7 +215,7 @@ export function putBack(variants: Variant[], variant: Variant, id: string) {
 
 /** A variant that has changed the block keeps it. */
 export function removeBlock(variants: Variant[], variant: Variant, id: string) {
-  for (const other of followers(variants, variant)) {
+  for (const other of reached(variants, variant)) {
     if (same(find(other.document, id), find(variant.document, id))) takeOut(other.document, id);
   }
   takeOut(variant.document, id);
@@ -203,7 +239,8 @@ export function replaceDocument(
 ) {
   const { moved: _, ...document } = template;
   const spared = wipes ? [] : withOwnMessage(variants, variant);
-  for (const each of [variant, ...followers(variants, variant)]) {
+  const alike = linked(variants, variant).filter((other) => same(other.document, variant.document));
+  for (const each of [variant, ...alike, ...followers(variants, variant)]) {
     if (!spared.includes(each))
       Object.assign(each, { document: structuredClone(document), own: [] });
   }
@@ -213,20 +250,7 @@ export function replaceDocument(
 export function addVariant(variants: Variant[]): Variant {
   const taken = variants.map(({ name }) => name);
   const name = [..."ABCDEFGHIJKLMNOPQRSTUVWXYZ"].find((letter) => !taken.includes(letter)) ?? "";
-  const added = { ...structuredClone(firstOf(variants)), name, own: [] };
+  const added = { ...structuredClone(firstOf(variants)), name, own: [], versions: undefined };
   variants.push(added);
   return added;
-}
-
-/** Gives each line a variant: first those that have no subject or nothing of their own. */
-export function addSubjects(variants: Variant[], subjects: string[], maxVariants: number): boolean {
-  const first = firstOf(variants);
-  const lines = [...new Set(subjects)].filter((line) => !variants.some((v) => v.subject === line));
-  const isCopy = (variant: Variant) =>
-    LINES.every((line) => variant[line] === first[line]) && same(variant.document, first.document);
-  const free = mailed(variants).filter((v) => (v === first ? !v.subject : isCopy(v)));
-  if (lines.length > free.length + maxVariants - variants.length) return false;
-  for (const line of lines)
-    setPart(variants, free.shift() ?? addVariant(variants), "subject", line);
-  return true;
 }

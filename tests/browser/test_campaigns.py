@@ -56,8 +56,7 @@ def go_on(page, step):
 def write_variants(page):
     page.get_by_role("textbox", name="Button text").click()
     page.get_by_label("Link", exact=True).fill("shop.example/spring")
-    press(page, "Try several subjects")
-    page.keyboard.type(f"{PLAIN}\n{URGENT}, {{{{ first_name }}}}")
+    page.get_by_label("Subject lines").fill(f"{PLAIN}\n{URGENT}, {{{{ first_name }}}}")
     press(page, "Make the variants")
     expect(page.locator("#preview-1 .inbox-line")).to_contain_text(f"{URGENT}, Name0")
 

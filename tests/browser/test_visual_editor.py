@@ -259,9 +259,9 @@ def test_variants_share_all_but_what_is_changed_in_them(open_editor, page, store
     assert stored() == [expected[0][1:], expected[1]]
     press(page, "Undo")
 
-    press(page, "Try several subjects")
-    page.keyboard.type("One\nTwo, {{ email }}\nOne")
-    expect(box(page, "Subject lines").locator(".chip")).to_have_text("Email")
+    page.get_by_text("Try several subjects").click()
+    box(page, "Subject lines").fill("One\nTwo, {{ email }}\nOne")
+    page.get_by_label("Try each with all 2 different messages").uncheck()
     check_page(page, "visual-subjects")
     press(page, "Make the variants")
     assert stored() == [*expected, expected[0], expected[0]]

@@ -40,6 +40,10 @@ def parts_of(draft: Draft) -> list[VariedPart]:
     return [_part(draft.variants, division, rows) for division, rows in divided.items()]
 
 
+def tells_parts_apart(parts: list[VariedPart]) -> bool:
+    return len(parts) > 1 and all(are_separable([part.versions for part in parts]))
+
+
 def _division(values: Iterable[Hashable]) -> _Division:
     numbers: dict[Hashable, int] = {}
     return tuple(numbers.setdefault(value, len(numbers)) for value in values)

@@ -22,7 +22,7 @@ from app.mail.visual.markup import variable
 from app.responses.counts import ORDER_METRICS
 from app.stats.paper.plans import MAX_ARMS
 from app.web.context import current_service
-from app.web.editor import visual
+from app.web.editor import combine, visual
 from app.web.editor.form import Posted, View
 from app.web.editor.previews import choices, chosen_recipient, in_its_language, previews_of
 from app.web.errors import Problem
@@ -92,6 +92,8 @@ def reshape(posted: Posted) -> None:
     elif posted.action == "add_holdout":
         value = variants[0].value if variants else 1
         changed = [*variants, VariantDraft(name="Holdout", holdout=True, value=value)]
+    elif combine.is_asked(posted):
+        changed = combine.combined(posted)
     elif posted.action == "convert":
         changed = _converted(posted)
     else:
@@ -151,6 +153,7 @@ def view(campaign_id: int, draft: Draft) -> View:
         "utm": _utm_of(draft),
         "utm_tags": _UTM_TAGS,
         **options,
+        **combine.context(draft),
         "recipient": recipient,
         "previews": previews_of(campaign_id, draft, recipient),
         "merge_fields": {name: variable(name) for name in [*fields, *of_events]},

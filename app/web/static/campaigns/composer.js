@@ -1,5 +1,6 @@
 // The writing tools of a variant, and messages that follow the first variant's.
 import { api } from "../http.js";
+import { shareEdits } from "./sharing.js";
 import { mergeTag, snippet } from "./snippets.js";
 
 /**
@@ -152,3 +153,4 @@ function equip(message) {
 }
 
 messages.forEach(equip);
+shareEdits(messages.map(({ card }) => card));

@@ -1,0 +1,93 @@
+"""Finds the pictures in a message of any format, and puts another in the place of one."""
+
+import html
+import json
+import re
+from dataclasses import dataclass
+
+from app.campaigns.schemas import VariantDraft
+from app.errors import InputError
+from app.mail.visual import document as doc
+
+_ADDED_BLOCK = "tested-picture"
+_IN_MARKDOWN = r"!\[(?P<alt>(?:\\.|[^\\\[\]\n])*)\]\([^()\n]*\)"
+_PICTURE = re.compile(
+    rf"""<(?P<tag>img|mj-image)(?P<rest>\s(?:"[^"]*"|'[^']*'|[^<>"'])*)>|{_IN_MARKDOWN}""", re.I
+)
+_ATTRIBUTE = re.compile(r"""\s([\w:-]+)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"']+)))?""")
+# These describe the old picture.
+_REPLACED = {"src", "alt", "srcset", "height"}
+
+
+@dataclass(frozen=True)
+class Picture:
+    src: str
+    alt: str
+
+
+def places_of(variant: VariantDraft) -> dict[str, str]:
+    """The alt text of each picture, by its block's id or its number in the source."""
+    if variant.format != "visual":
+        return {str(number): _alt(found) for number, found in enumerate(_in_source(variant))}
+    return {block.id: block.alt for block in _picture_blocks(variant)}
+
+
+def has_picture(variant: VariantDraft, place: str) -> bool:
+    if variant.format != "visual":
+        return place in places_of(variant)
+    return any(block.id == place and block.src for block in _picture_blocks(variant))
+
+
+def with_picture(variant: VariantDraft, place: str, picture: Picture) -> VariantDraft:
+    """With no `place`, the picture goes at the top."""
+    if place and place not in places_of(variant):
+        raise InputError(f"{variant.name or 'A variant'} lacks the picture that is to be varied.")
+    write = _in_document if variant.format == "visual" else _in_text
+    return variant.model_copy(update={"body": write(variant, place, picture)})
+
+
+def _picture_blocks(variant: VariantDraft) -> list[doc.Image | doc.Product]:
+    try:
+        blocks = doc.parse_document(variant.body).walk()
+    except InputError:  # The checks name the fault.
+        return []
+    return [block for block in blocks if isinstance(block, doc.Image | doc.Product)]
+
+
+def _in_document(variant: VariantDraft, place: str, picture: Picture) -> str:
+    document = doc.parse_document(variant.body).model_dump(mode="json")
+    blocks = document["blocks"]
+    if not place:
+        blocks.insert(0, {"id": _ADDED_BLOCK, "type": "image", "bleed": True})
+    leaves = [leaf for block in blocks for column in block.get("columns", []) for leaf in column]
+    block = next(each for each in [*blocks, *leaves] if each["id"] == (place or _ADDED_BLOCK))
+    block |= vars(picture)
+    if picture.alt and block["type"] == "image":
+        block["decorative"] = False
+    return doc.parse_document(json.dumps(document)).model_dump_json()
+
+
+def _in_source(variant: VariantDraft) -> list[re.Match[str]]:
+    found = _PICTURE.finditer(variant.body)
+    return [each for each in found if each["tag"] or variant.format == "markdown"]
+
+
+def _alt(found: re.Match[str]) -> str:
+    attributes = _ATTRIBUTE.findall(found["rest"] or "")
+    alts = ("".join(values) for name, *values in attributes if name.lower() == "alt")
+    return html.unescape(found["alt"] or next(alts, ""))
+
+
+def _in_text(variant: VariantDraft, place: str, picture: Picture) -> str:
+    # As entities, these are neither Liquid nor Markdown.
+    alt = re.sub(r"[{}\[\]\\*_`]", lambda mark: f"&#{ord(mark[0])};", html.escape(picture.alt))
+    written = f"![{alt}]({picture.src})"
+    if not place and variant.format == "markdown":
+        return f"{written}\n\n{variant.body}"
+    if not place:
+        raise InputError("Put a picture in the message first, to show where the others go.")
+    found = _in_source(variant)[int(place)]
+    if found["tag"]:
+        kept = _ATTRIBUTE.sub(lambda m: "" if m[1].lower() in _REPLACED else m[0], found["rest"])
+        written = f'<{found["tag"]} src="{picture.src}" alt="{alt}"{kept}>'
+    return variant.body[: found.start()] + written + variant.body[found.end() :]
