@@ -46,7 +46,9 @@ def effects_of(results: TestResults) -> list[PartEffect]:
             Version(
                 text=text,
                 picture=part.pictures[version] or None,
-                variants=[v.name for v in campaign.variants if part.versions[v.position] == version],
+                variants=[
+                    v.name for v in campaign.variants if part.versions[v.position] == version
+                ],
                 lift=found.get(version),
             )
             for version, text in enumerate(part.texts)

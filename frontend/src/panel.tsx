@@ -245,7 +245,8 @@ function Sharing({ block }: { block: Block }) {
   if (!parts.length && !isMoved) {
     return (
       <p class="hint">
-        Shared with {first.name}.{!variant.versions && ` A change here is for ${variant.name} alone.`}
+        Shared with {first.name}.
+        {!variant.versions && ` A change here is for ${variant.name} alone.`}
       </p>
     );
   }

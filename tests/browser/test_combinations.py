@@ -1,0 +1,69 @@
+"""Two subjects by two pictures, and editing them afterwards."""
+
+from playwright.sync_api import expect
+
+from app.settings import GeneralSettings
+from tests.support.visual import box, button, document, documents, heading, picture, press, rewrite
+from tests.support.web import check_page
+
+
+def add_pictures(page, *colours):
+    files = [{"name": c, "mimeType": "image/png", "buffer": picture(colour=c)} for c in colours]
+    with page.expect_file_chooser() as chooser:
+        press(page, "Add pictures")
+    chooser.value.set_files(files)
+    for number, colour in enumerate(colours):
+        page.get_by_label("What the picture shows").nth(number).fill(colour)
+
+
+def test_a_visual_combination(open_editor, page, rehearsal, stored):
+    open_editor(document(heading("Sale"), button()))
+    page.get_by_text("Try several subjects").click()
+    add_pictures(page, "teal", "orange")
+    box(page, "Subject lines").fill("Two\nThree\nFour\nFive")
+    press(page, "Make the variants")
+    expect(page.locator("#combine")).to_contain_text("5 subjects with 2 messages would make 10")
+    box(page, "Subject lines").fill("Two")
+    check_page(page, "combine-form")
+    press(page, "Make the variants")
+
+    press(page, "Variant D")
+    rewrite(page, "Subject", "Hello again")
+    rewrite(page, "Heading", "Big sale")
+    page.get_by_label("Button block").hover()
+    press(page, "Add Divider")
+    press(page, "Variant C")
+    rewrite(page, "Subject", "Hi")
+    assert stored() == [["image", "Big sale", "divider", "Shop"]] * 4
+    assert [v.subject for v in rehearsal.campaign.variants] == ["Hi", "Hello again"] * 2
+    alts = [each.blocks[0].alt for each in documents(page, rehearsal)]
+    assert alts == ["teal", "teal", "orange", "orange"]
+    expect(page.locator("#differences")).to_contain_text("each part’s own effect")
+    check_page(page, "combine-visual")
+
+    press(page, "Change C alone")
+    rewrite(page, "Heading", "Own")
+    assert [each[1] for each in stored()] == ["Big sale", "Big sale", "Own", "Big sale"]
+
+
+def test_a_markdown_combination(site, admin_page, page, rehearsal):
+    GeneralSettings(base_url=site).save(rehearsal.service)
+    rehearsal.create(variants=[{"format": "markdown", "body": "Helo"}] * 2)
+    page.goto(f"{site}/campaigns/{rehearsal.id}/edit/variants")
+    check_page(page, "combine-new")
+    box(page, "Subject lines").fill("One\nTwo ")
+    page.get_by_label("Insert a merge field in the subjects").select_option("email")
+    add_pictures(page, "teal", "orange")
+    press(page, "Continue")
+
+    last = page.get_by_role("region", name="Variant D")
+    last.get_by_label("Subject").press("End")
+    page.keyboard.type("!")
+    message = last.get_by_label("Message", exact=True)
+    message.fill(message.input_value().replace("Helo", "Hello"))
+    message.fill(message.input_value().replace("![orange]", "![amber]"))
+    expect(page.locator("#save-state")).to_have_text("Saved")
+    found = [(v.subject, v.body.split("]")[0], v.body[-5:]) for v in rehearsal.campaign.variants]
+    subjects = ("One", "Two {{ email }}!")
+    assert found == [(s, f"![{alt}", "Hello") for alt in ("teal", "amber") for s in subjects]
+    check_page(page, "combine-markdown")
