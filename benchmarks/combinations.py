@@ -3,8 +3,10 @@
 import argparse
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from app.stats.decision.assumptions import Assumptions
 from app.stats.decision.evidence import Evidence
@@ -43,6 +45,13 @@ class World:
         return list(zip(*product(range(self.subjects), range(self.pictures)), strict=True))
 
 
+class PairedLuck(np.random.Generator):
+    """Gives two rules the same luck though they send different numbers, which cuts the noise."""
+
+    def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
+        return stats.binom.ppf(self.random(np.shape(n)), n, p)
+
+
 @dataclass
 class SharingMailing(Mailing):
     covariance: Array | None = None
@@ -55,7 +64,7 @@ class SharingMailing(Mailing):
 
 def play(truth: Array, population: int, covariance: Array | None) -> tuple[Array, Evidence]:
     """Each campaign's clicks over a random choice under the default plan, and its evidence."""
-    rng, arms = np.random.default_rng(1), [prior_by(DEADLINE, "click")] * len(truth)
+    rng, arms = PairedLuck(np.random.PCG64(1)), [prior_by(DEADLINE, "click")] * len(truth)
     priors, everyone = Beliefs.of(arms), np.full(truth.shape[1], float(population))
     waves = int(waves_worth_sending(priors, everyone[:1]).item())
     schedule = Schedule(DEADLINE, window_ends(DEADLINE, waves), CLICKS)

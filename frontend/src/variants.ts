@@ -26,6 +26,7 @@ export interface Variant extends Record<(typeof LINES)[number], string> {
   value: string;
   cost: string;
   prior: unknown;
+  arrive_at: string;
   document: Document;
   /** Listed and not worked out each time, or typing in the first could pass through and take it. */
   own: Part[];

@@ -66,7 +66,7 @@ def open_editor(editor_bundle, site, admin_page, rehearsal):
         variant = {"subject": "Hello", "format": "visual", "body": body}
         rehearsal.create(variants=[variant | {"name": name} for name in names], **draft)
         admin_page.goto(f"{site}/campaigns/{rehearsal.id}/edit/variants")
-        expect(admin_page.get_by_role("textbox", name="Subject")).to_have_text("Hello")
+        expect(box(admin_page, "Subject")).to_have_text("Hello")
 
     return open_with
 

@@ -82,12 +82,13 @@ def differences(variants: Sequence[VariantDraft], from_name: str = "") -> list[D
 
 
 def around_message(mailed: list[VariantDraft], from_name: str) -> list[Difference]:
-    """What an inbox shows of each variant, whether or not it differs."""
+    """What an inbox shows of each variant, and when, whether or not it differs."""
     mailed = [each.model_copy(update={"from_name": each.from_name or from_name}) for each in mailed]
-    return [
+    rows = [
         Difference(label, [Cell(line_words(getattr(variant, name))) for variant in mailed])
         for name, label in _LINES.items()
     ]
+    return [*rows, side_by_side("Hour", [each.arrive_at or "At once" for each in mailed])]
 
 
 def as_text(cell: Cell | None) -> str:

@@ -16,7 +16,7 @@ _LABELS = {
     "notify": "who is told",
     "utm": "UTM tags",
 }
-_MESSAGE = {"subject", "preheader", "from_name", "format", "body", "value", "cost"}
+_MESSAGE = {"arrive_at", "subject", "preheader", "from_name", "format", "body", "value", "cost"}
 
 
 def conflicts(mine: Draft, theirs: Draft) -> list[Difference]:

@@ -61,6 +61,8 @@ def read_rows(posted: Posted) -> None:
         posted.number(f"{path}.value", empty=1)
         posted.number(f"{path}.cost", empty=0)
         _read_prior(posted, f"{path}.prior")
+        if f"{path}.arrive_at" in posted.form:  # As with the prior.
+            posted.put(f"{path}.arrive_at", posted.typed(f"{path}.arrive_at") or None)
 
 
 def _read_prior(posted: Posted, path: str) -> None:

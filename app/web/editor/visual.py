@@ -79,6 +79,7 @@ def _variant(name: str, variant: VariantDraft) -> dict[str, object]:
     document = Document(version=1) if is_empty else parse_document(variant.body)
     return variant.model_dump(exclude={"format", "body"}) | {
         "name": name,
+        "arrive_at": variant.arrive_at or "",
         "value": f"{variant.value:.10g}",
         "cost": f"{variant.cost:.10g}",
         "document": document.model_dump(),

@@ -62,6 +62,11 @@ def test_what_always_changes_together_is_one_part_and_prices_are_none():
     assert found({"from_name": "Shop"}, {}, from_name="Shop") == {}
 
 
+def test_the_hour_is_a_part():
+    variants = [{"subject": s, "arrive_at": at} for at, s in product(["09:00", "18:00"], "12")]
+    assert found(*variants) == {"Subject": [0, 1, 0, 1], "Hour": [0, 0, 1, 1]}
+
+
 def test_a_flag_has_a_part_for_each_key_and_a_name_has_none():
     variants = [{"payload": {"title": t, "big": b, "v": 1}} for t, b in product("xy", [1, True])]
     assert found(*variants, channel="web") == {"big": [0, 1, 0, 1], "title": [0, 0, 1, 1]}
