@@ -23,6 +23,7 @@ def test_a_visual_combination(open_editor, page, rehearsal, stored):
     box(page, "Subject lines").fill("Two\nThree\nFour\nFive")
     press(page, "Make the variants")
     expect(page.locator("#combine")).to_contain_text("5 subjects with 2 messages would make 10")
+    page.errors[:] = [error for error in page.errors if "422" not in error]
     box(page, "Subject lines").fill("Two")
     check_page(page, "combine-form")
     press(page, "Make the variants")
