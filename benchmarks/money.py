@@ -110,9 +110,7 @@ def deadlines(conn: Connection, campaigns: int) -> Iterator[Figure]:
         for hours in (4, 24, 72):
             found = run(conn, replace(world, deadline=hours * HOUR), campaigns)
             lead = found.profit - found.profit.mean(0)
-            rolled = world.population - found.tested.sum(0)
-            gain = (found.tested * lead).sum() + (rolled * found.gain(found.profit)).sum()
-            share = gain / (world.population * lead.max(0).sum())
+            share = found.lift(world.population).sum() / (world.population * lead.max(0).sum())
             yield Figure(f"Share of the possible gain with {name}, in {hours} hours", share)
 
 

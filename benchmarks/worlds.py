@@ -12,11 +12,14 @@ from app.campaigns.models import FrozenPlan
 from app.campaigns.schemas import Draft
 from app.stats.decision.evidence import Evidence
 from app.stats.decision.order_values import Amounts
+from app.stats.decision.signal import Signal
 from app.stats.waves.deadline import size_wave
 from app.stats.waves.model import Array, Beliefs, Waves
 
 HOUR = 3600
 WEEK = 168 * HOUR
+# The signal's weight and its sd: for all campaigns, or for each.
+Weight = tuple[Array | float, Array | float]
 Basket = Callable[[np.random.Generator, int], Array]
 
 # Each has a mean of 1.
@@ -38,12 +41,20 @@ def arrived(seconds: Array) -> Array:
     return np.interp(np.log(seconds), hours, [0.04, 0.336, 0.514, 0.81, 1])
 
 
+def opened(seconds: Array) -> Array:
+    """The same for opens."""
+    hours = np.log(np.array([1 / 60, 1, 6, 24, 168]) * HOUR)
+    return np.interp(np.log(seconds), hours, [0.03, 0.215, 0.506, 0.73, 1])
+
+
 @dataclass(frozen=True)
 class World:
     """`own` is each variant's eventual rate that the mail causes, and None for a holdout.
 
     `anyway` is the share who order unmailed in a week, which the account's orders may show.
     `huge` puts one order of so many times the usual into the first variant.
+    `step` is the eventual rate of the step before the goal. Its log effects have the spread
+    `step_spread`, and a `correlation` with the goal's. Only those who take it meet the goal.
     """
 
     own: tuple[float | None, ...]
@@ -58,11 +69,18 @@ class World:
     basket: str = "ordinary"
     order_values: tuple[float, ...] = ()
     huge: float = 0.0
+    step: float = 0.0
+    step_spread: float = 0.1
+    correlation: float = 0.0
 
     def plan(self, conn: Connection) -> FrozenPlan:
         count = len(self.own)
         prices = zip(self.own, self.values or [1] * count, self.costs or [0] * count, strict=True)
-        variants = [{"holdout": own is None, "value": v, "cost": c} for own, v, c in prices]
+        variants: list[dict[str, object]] = [
+            {"holdout": own is None, "value": v, "cost": c} for own, v, c in prices
+        ]
+        if self.step:
+            variants = [each | {"subject": str(n)} for n, each in enumerate(variants)]
         draft = {
             "metric": self.metric,
             "decide_within_seconds": self.deadline,
@@ -100,6 +118,11 @@ class Outcome:
     def gain(self, profit: Array) -> Array:
         return np.asarray((self.winners * profit).sum(-2) - profit.mean(-2))
 
+    def lift(self, population: int) -> Array:
+        """What each campaign's test and roll earn over sending at random."""
+        in_test = (self.tested * (self.profit - self.profit.mean(0))).sum(0)
+        return np.asarray(in_test + (population - self.tested.sum(0)) * self.gain(self.profit))
+
     def coverage(self, draws: int = 1000) -> tuple[Array, float]:
         """How often the intervals hold the truth: each arm's, and the gain's."""
         evidence, drawn = self.evidence, self.evidence.draw(draws)
@@ -112,13 +135,38 @@ def _holds(low: Array, high: Array, truth: Array) -> Array:
     return np.asarray((low <= truth + 1e-12) & (truth <= high + 1e-12), float)
 
 
-def run(conn: Connection, world: World, campaigns: int, seed: int = 0) -> Outcome:
+class _Steps:
+    """Those who took the step and have not met the goal. The goal's draws do not depend on it."""
+
+    def __init__(self, world: World, own: Array, luck: Array, seed: int) -> None:
+        self._rng, rho, spread = np.random.default_rng([seed, 1]), world.correlation, world.step_spread
+        luck = rho * luck + np.sqrt(1 - rho**2) * self._rng.standard_normal(luck.shape)
+        self._rates, self._own = world.step * np.exp(spread * luck - spread**2 / 2) * (own > 0), own
+        self._curve = opened if world.metric == "click" else arrived
+        self._seen = self._before = np.zeros((0, *own.shape))
+
+    def count(self, goal: Waves, ages: Array) -> Waves:
+        seen, before = (np.concatenate([each, 0 * goal.sizes[-1:]]) for each in (self._seen, self._before))
+        times = ages[:, None, None]
+        by_now = self._rates * self._curve(times) - self._own * arrived(times)
+        self._before = np.maximum(by_now, before)
+        chance = (self._before - before) / (1 - before)
+        self._seen = seen + self._rng.binomial((goal.sizes - seen).astype(int), chance)
+        return Waves(goal.sizes, self._seen)
+
+
+def run(
+    conn: Connection, world: World, campaigns: int, seed: int = 0, weight: Weight | None = None
+) -> Outcome:
+    """The signal counts only if it is given a `weight`."""
     rng, plan = np.random.default_rng(seed), world.plan(conn)
     schedule, priors = plan.schedule, Beliefs.of(plan.arms)
     assert schedule is not None
     shape = (len(world.own), campaigns)
     own = np.array([rate or 0 for rate in world.own])[:, None]
-    own = own * rng.lognormal(-(world.spread**2) / 2, world.spread, shape)
+    luck = rng.standard_normal(shape)
+    own = own * np.exp(world.spread * luck - world.spread**2 / 2)
+    steps = _Steps(world, own, luck, seed)
     usual = np.array(world.order_values or [60] * shape[0])[:, None] + np.zeros(shape)
     sizes = (np.array(plan.sizes)[:, None] + np.zeros(shape))[None]
     seen, before, sums = np.zeros_like(sizes), np.zeros_like(sizes), np.zeros((6, *shape))
@@ -134,7 +182,10 @@ def run(conn: Connection, world: World, campaigns: int, seed: int = 0) -> Outcom
         if world.metric == "revenue":
             sums = _spend(new.sum(0), usual, BASKETS[world.basket], rng, sums)
             amounts = Amounts(*sums)
-        evidence = Evidence.of(priors, Waves(sizes, seen), plan.assumptions, ages.tolist(), amounts)
+        counts, signal = Waves(sizes, seen), None
+        if weight and plan.assumptions and plan.assumptions.signal:
+            signal = Signal(plan.assumptions.signal.pool(steps.count(counts, ages)), *weight)
+        evidence = Evidence.of(priors, counts, plan.assumptions, ages.tolist(), amounts, signal)
         if number < len(schedule.window_ends):
             everyone, exposure = np.full(campaigns, world.population), evidence.counts.exposure
             wave = size_wave(

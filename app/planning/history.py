@@ -39,6 +39,8 @@ class StoredTest:
     window_seconds: int | None
     # For each arm: its name, the fields of its `Sample`, and whether it is a holdout.
     arms: list[list[Any]]
+    # For each arm: the people tracked, and those who took only the step before the goal.
+    signals: list[list[float]] | None
     recorded_at: datetime
 
 
@@ -61,12 +63,15 @@ def record_test(
     metric: str,
     window_seconds: int,
     arms: Sequence[tuple[str, Sample, bool]],
+    signals: Sequence[Sequence[float]] = (),
 ) -> None:
     """Stores a campaign's test, unless its variants reached nobody. Safe to call twice."""
     reached = [PastArm(*arm) for arm in arms if arm[1].size]
     if all(arm.holdout for arm in reached):
         return
     row = _row(f"campaign {campaign_id}", name, metric, reached)
+    if signals:
+        row["signals"] = [list(its) for its, arm in zip(signals, arms, strict=True) if arm[1].size]
     _store(conn, [row | {"campaign_id": campaign_id, "window_seconds": window_seconds}])
 
 
@@ -114,6 +119,13 @@ def similar_tests(
             .limit(limit)
         ),
     )
+
+
+def tests_with_signals(conn: Connection, metrics: Sequence[str], limit: int) -> list[StoredTest]:
+    """The latest, of any window: time changes the level, and hardly how the two steps agree."""
+    counted = past_tests.c.metric.in_(metrics) & past_tests.c.signals.is_not(None)
+    query = select(past_tests).where(counted).order_by(past_tests.c.id.desc()).limit(limit)
+    return all_as(StoredTest, conn.execute(query))
 
 
 def arms_of(test: StoredTest) -> tuple[PastArm, ...]:

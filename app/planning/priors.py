@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
 from sqlalchemy import Connection
 
 from app.errors import InputError
 from app.formatting import plural
-from app.planning.history import StoredTest, arms_of, similar_tests
+from app.planning.history import StoredTest, arms_of, similar_tests, tests_with_signals
 from app.planning.metrics import METRICS, Metric
 from app.planning.window import response_curve
 from app.stats.decision.assumptions import (
@@ -30,9 +31,11 @@ from app.stats.decision.prior_fit import (
     fit_priors,
     unit_of_difference,
 )
+from app.stats.decision.signal import FIRST_DOUBT, FIRST_WEIGHT, contrasts, fit_weight
 from app.stats.decision.spread import BETWEEN_TESTS, DOUBT, TYPICAL_DIFFERENCE
 from app.stats.paper.arms import Arm, BetaArm, NormalArm, Sample
 from app.stats.waves.deadline import ResponseCurve
+from app.stats.waves.model import Waves
 
 Difference = Literal["small", "typical", "large"]
 DIFFERENCES = {"small": 0.05, "typical": TYPICAL_DIFFERENCE, "large": 0.2}
@@ -160,6 +163,21 @@ def learn(
 
 
 _remembered_fit = lru_cache(maxsize=32)(fit_priors)
+
+
+def learn_signal(
+    conn: Connection, metrics: Sequence[str], spread: float
+) -> tuple[float, float, int]:
+    """The weight of the step before these goals, its sd, and the number of tests behind them."""
+    rows = tests_with_signals(conn, metrics, RECENT_TESTS)
+    if not rows:
+        return FIRST_WEIGHT, FIRST_DOUBT, 0
+    counts = np.zeros((4, 1, max(len(row.arms) for row in rows), len(rows)))
+    for test, row in enumerate(rows):
+        for arm, (past, signal) in enumerate(zip(arms_of(row), row.signals or (), strict=True)):
+            counts[:, 0, arm, test] = past.sample.size, past.sample.responders, *signal
+    weight, doubt = fit_weight(*contrasts(Waves(*counts[:2]), Waves(*counts[2:]), spread))
+    return float(weight), float(doubt), len(rows)
 
 
 def _as_of(seconds: int, row: StoredTest, curve: ResponseCurve) -> PastTest:

@@ -1,8 +1,11 @@
 """Store the step before the goal."""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0039"
 down_revision = "0038"
 
 
 def upgrade() -> None:
-    pass
+    op.add_column("past_tests", sa.Column("signals", sa.JSON()))

@@ -19,6 +19,8 @@ past_tests = Table(
     # Null where the counts are final, as another tool's report gives them.
     Column("window_seconds", Integer),
     Column("arms", Json, nullable=False),
+    # For each arm, the people tracked and those who took only the step before the goal.
+    Column("signals", Json),
     Column("recorded_at", UtcTime, nullable=False, default=now),
     Index("ix_past_tests_metric_id", "metric", "id"),
 )

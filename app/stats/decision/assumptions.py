@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from app.stats.decision.signal import SignalPlan
 from app.stats.decision.spread import DOUBT, TYPICAL_DIFFERENCE
 from app.stats.waves.deadline import ResponseCurve
 from app.stats.waves.model import Array, Beliefs, ratio
@@ -25,7 +26,7 @@ class Assumptions:
 
     `spread` is σ as a share of the response, and `doubt` the sd of its log. With no `spread`, each
     arm's own σ is taken as it stands. `anyway` is the chance each second that a recipient orders
-    unmailed, where past orders show it.
+    unmailed, where past orders show it. `signal` is the step before the goal, where it counts.
     """
 
     seconds: float
@@ -34,6 +35,7 @@ class Assumptions:
     spread: float | None = TYPICAL_DIFFERENCE
     doubt: float = DOUBT
     anyway: float | None = None
+    signal: SignalPlan | None = None
 
     @property
     def share(self) -> float:

@@ -15,7 +15,8 @@ import numpy as np
 from app.stats.decision.assumptions import Assumptions
 from app.stats.decision.evidence import Evidence
 from app.stats.decision.order_values import PRIOR_BUYERS, Amounts
-from app.stats.decision.spread import GainBySpread
+from app.stats.decision.signal import Effects, Signal
+from app.stats.decision.spread import TYPICAL_DIFFERENCE, GainBySpread
 from app.stats.paper import posterior
 from app.stats.paper.arms import LARGEST_PARAMETER, Arm, BetaArm, Sample
 from app.stats.paper.posterior import Choice, Estimate, Standing
@@ -130,6 +131,7 @@ def update_beliefs(
     assumptions: Assumptions | None = None,
     ages: list[float] | None = None,
     covariance: Array | None = None,
+    signals: History = (),
 ) -> Posterior:
     """Returns the posterior that decides a campaign. See `Waves` and `Evidence.of` for the rest."""
     totals = pooled(history, len(arms))
@@ -146,7 +148,10 @@ def update_beliefs(
         (s.payers, s.total, s.sum_of_squares, s.log_total, s.log_squares, s.largest) for s in totals
     ]
     amounts = Amounts(*np.array(sums, float).T[..., None]) if by_buyers else None
-    evidence = Evidence.of(Beliefs.of(arms), waves, assumptions, ages, amounts)
+    signal = None
+    if signals and assumptions and (plan := assumptions.signal):
+        signal = Signal(plan.pool(as_waves(signals)), plan.weight, plan.doubt)
+    evidence = Evidence.of(Beliefs.of(arms), waves, assumptions, ages, amounts, signal)
     unit = max(evidence.worth.mean.max(), (waves.unit or 0) if by_buyers else 0)
     return SharedLevelPosterior(evidence, float(unit))
 
@@ -166,15 +171,31 @@ def as_one_wave(history: History, believed: Posterior, exposure: float) -> list[
 
     A wave counts by its own level, so an arm that got more of the late waves loses nothing.
     """
-    counts = np.array([[(s.size, s.responders) for s in wave] for wave in history], float)
-    sizes, responders = counts[..., 0], counts[..., 1]
-    levels = ratio(responders.sum(1), sizes @ [arm.mean for arm in believed.arms])
-    weighted = levels @ sizes
-    scaled = ratio(weighted * exposure * sizes.sum(), weighted.sum())
+    rates = np.array([[arm.mean] for arm in believed.arms])
+    scaled = exposure * merged(as_waves(history), rates).sizes.ravel()
     return [
         replace(sample, size=max(round(size), sample.responders))
         for sample, size in zip(pooled(history, len(scaled)), scaled.tolist(), strict=True)
     ]
+
+
+def as_waves(history: History) -> Waves:
+    counts = np.array([[(s.size, s.responders) for s in wave] for wave in history], float)
+    return Waves(counts[..., :1], counts[..., 1:])
+
+
+def merged(waves: Waves, rates: Array) -> Waves:
+    """As one wave of as many people, where each wave counts by its level beside the `rates`."""
+    levels = ratio(waves.totals.sum(1), (waves.sizes * rates).sum(1))
+    weighted = (levels[:, None] * waves.sizes).sum(0)
+    sizes = ratio(weighted * waves.sizes.sum((0, 1)), weighted.sum(0))
+    return Waves(sizes[None], waves.totals.sum(0, keepdims=True))
+
+
+def merged_signal(pooled_counts: Waves, assumptions: Assumptions) -> Waves:
+    """The signal as the history keeps it."""
+    effects = Effects.of(pooled_counts, assumptions.spread or TYPICAL_DIFFERENCE)
+    return merged(pooled_counts, np.exp(effects.mean))
 
 
 def _lead(profits: Array, arm: int) -> Array:

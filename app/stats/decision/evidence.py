@@ -21,6 +21,7 @@ from app.stats.decision.assumptions import (
     with_price_gaps,
 )
 from app.stats.decision.order_values import Amounts, OrderValues, order_values
+from app.stats.decision.signal import Hint, Signal
 from app.stats.waves.model import (
     RATE_MARGIN,
     Array,
@@ -61,6 +62,7 @@ class Evidence:
     value: Array
     assumptions: Assumptions | None = None
     seconds: Array | None = None
+    signal: Signal | None = None
 
     @classmethod
     def of(
@@ -70,6 +72,7 @@ class Evidence:
         assumptions: Assumptions | None = None,
         ages: list[float] | None = None,
         amounts: Amounts | None = None,
+        signal: Signal | None = None,
     ) -> "Evidence":
         """Typed priors have no `assumptions`. `ages` are the seconds that each wave has had.
 
@@ -89,7 +92,19 @@ class Evidence:
             rates = with_holdout_so_far(rates, assumptions, timing)
             waves = _with_even_baseline(rates, waves, assumptions, timing)
         seconds = timing.seconds if timing else None
-        return cls(rates, waves, reach + RATE_MARGIN, level, worth, value, assumptions, seconds)
+        reach = reach + RATE_MARGIN
+        return cls(rates, waves, reach, level, worth, value, assumptions, seconds, signal)
+
+    @cached_property
+    def _hint(self) -> Hint | None:
+        if self.signal is None or self.assumptions is None:
+            return None
+        own = self.rates.sd / rate_unit(self.rates.mean)
+        usual = np.full_like(own, self.assumptions.spread) if self.assumptions.spread else own
+        return Hint.of(self.signal, usual, self.counts.totals.sum(0))
+
+    def _informed(self, priors: Beliefs, under_spread: float | None = None) -> Beliefs:
+        return self._hint.inform(priors, under_spread) if self._hint else priors
 
     @cached_property
     def for_sizing(self) -> Beliefs:
@@ -101,8 +116,8 @@ class Evidence:
             rates = Beliefs.of_rates(rates.mean, sd, rates.value, rates.cost)
             rates = with_price_gaps(rates, assumed.is_mailed)
         elif not rates.cost.any():
-            return compare_within_waves(rates, self.counts)
-        found = compare_within_waves(rates, self.counts)
+            return compare_within_waves(self._informed(rates), self.counts)
+        found = compare_within_waves(self._informed(rates), self.counts)
         value = found.value * self.worth.mean / self.worth.mean.mean(0)
         # Against a cost, the level matters too.
         level = found.cost - found.cost.min(0) > 0
@@ -132,11 +147,12 @@ class Evidence:
     def _priors(self) -> list[Beliefs]:
         rates, assumed = self.rates, self.assumptions
         if assumed is None or assumed.spread is None:
-            return [rates]
+            return [self._informed(rates)]
         unit = rate_unit(rates.mean)
         sds = (np.where(assumed.is_mailed, each * unit, rates.sd) for each in spread.SPREADS)
         priors = (Beliefs.of_rates(rates.mean, sd, rates.value, rates.cost) for sd in sds)
-        return [with_price_gaps(each, assumed.is_mailed) for each in priors]
+        priors = (with_price_gaps(each, assumed.is_mailed) for each in priors)
+        return list(map(self._informed, priors, spread.SPREADS))
 
     @property
     def spread_prior(self) -> Array:
