@@ -97,6 +97,10 @@ class Decision(BaseModel):
     ages: list[float] = []
     # Of an ongoing campaign: the position from which deliveries get the winner.
     first_rolled: int = 0
+    # As `samples`, for the step before the goal.
+    signals: list[list[Sample]] = []
+    # If that step changed the winner: the position that led without it, or those that tied.
+    leaders_without_signal: list[int] = []
 
 
 @dataclass(frozen=True)

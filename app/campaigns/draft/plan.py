@@ -8,6 +8,7 @@ from statistics import fmean
 from sqlalchemy import Connection
 
 from app.campaigns.draft.parts import parts_of
+from app.campaigns.draft.signal import with_signal
 from app.campaigns.models import FrozenPlan
 from app.campaigns.ongoing.pace import DEFAULT_EXPECTED, arrivals_in_a_year
 from app.campaigns.run.gains import is_priced
@@ -76,7 +77,7 @@ def plan_draft(
         schedule=schedule,
         assumptions=assumptions,
     )
-    return plan.model_copy(update={"sizes": _sizes(draft, plan)})
+    return with_signal(conn, draft, plan.model_copy(update={"sizes": _sizes(draft, plan)}))
 
 
 def arms_of(
