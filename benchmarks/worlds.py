@@ -139,14 +139,20 @@ class _Steps:
     """Those who took the step and have not met the goal. The goal's draws do not depend on it."""
 
     def __init__(self, world: World, own: Array, luck: Array, seed: int) -> None:
-        self._rng, rho, spread = np.random.default_rng([seed, 1]), world.correlation, world.step_spread
+        self._rng, rho, spread = (
+            np.random.default_rng([seed, 1]),
+            world.correlation,
+            world.step_spread,
+        )
         luck = rho * luck + np.sqrt(1 - rho**2) * self._rng.standard_normal(luck.shape)
         self._rates, self._own = world.step * np.exp(spread * luck - spread**2 / 2) * (own > 0), own
         self._curve = opened if world.metric == "click" else arrived
         self._seen = self._before = np.zeros((0, *own.shape))
 
     def count(self, goal: Waves, ages: Array) -> Waves:
-        seen, before = (np.concatenate([each, 0 * goal.sizes[-1:]]) for each in (self._seen, self._before))
+        seen, before = (
+            np.concatenate([each, 0 * goal.sizes[-1:]]) for each in (self._seen, self._before)
+        )
         times = ages[:, None, None]
         by_now = self._rates * self._curve(times) - self._own * arrived(times)
         self._before = np.maximum(by_now, before)

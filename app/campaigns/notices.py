@@ -12,6 +12,7 @@ from app.campaigns.state import Notice
 from app.currency import format_money
 from app.db.tables.deliveries import DeliveryState
 from app.formatting import chance, duration, local_time, plural, responded
+from app.planning.metrics import METRICS
 from app.stats.paper.arms import Sample
 from app.stats.paper.posterior import Standing
 
@@ -85,7 +86,8 @@ def verdict(campaign: Campaign, decision: Decision) -> str:
         if winner.holdout
         else f"It goes to {rest}{when}."
     )
-    return f"{_why_it_won(campaign, decision)} {sequel}"
+    change = signal_change(campaign, decision.leaders_without_signal)
+    return " ".join(filter(None, (_why_it_won(campaign, decision), sequel, change)))
 
 
 def outcome(decision: Decision) -> str:
@@ -99,6 +101,17 @@ def no_evidence(campaign: Campaign) -> str:
     return f"No evidence: nobody in the test {responded(campaign.metric)}."
 
 
+def signal_change(campaign: Campaign, leaders_without: Sequence[int]) -> str | None:
+    """Says that the step before the goal changed the winner, if it did."""
+    assumptions = campaign.plan.assumptions
+    if not (leaders_without and assumptions and assumptions.signal):
+        return None
+    step, goal = METRICS[assumptions.signal.metric].noun, METRICS[campaign.metric].noun
+    *others, last = (campaign.names[position] for position in leaders_without)
+    alone = f"{', '.join(others)} and {last} tied" if others else f"{last} was ahead"
+    return f"{step.capitalize()} changed the winner: on {goal} alone, {alone}."
+
+
 def winner_chosen(results: TestResults, decision: Decision) -> Notice:
     campaign = results.campaign
     name = campaign.names[decision.winner]
@@ -106,6 +119,7 @@ def winner_chosen(results: TestResults, decision: Decision) -> Notice:
     data = {
         "winner": name,
         "tied": decision.tied,
+        "signal_changed_winner": bool(decision.leaders_without_signal),
         "gain": asdict(decision.gain),
         "variants": [
             {"name": name, "recipients": sample.size, "responses": sample.responders}
@@ -130,7 +144,11 @@ def roll_done(campaign: Campaign, counts: Mapping[str, int]) -> Notice:
     body = delivery_summary(counts)
     if campaign.is_test and (decision := campaign.decision):
         lines = _result_lines(TestResults(campaign, decision.samples), decision)
-        body = "\n".join([body, "", _why_it_won(campaign, decision), *lines])
+        why = (
+            _why_it_won(campaign, decision),
+            signal_change(campaign, decision.leaders_without_signal),
+        )
+        body = "\n".join([body, "", *filter(None, why), *lines])
     data = {"winner": campaign.winner and campaign.winner.name, "deliveries": dict(counts)}
     return Notice("roll_done", f"{campaign.name}: sending is done", body, data)
 

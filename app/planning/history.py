@@ -63,7 +63,7 @@ def record_test(
     metric: str,
     window_seconds: int,
     arms: Sequence[tuple[str, Sample, bool]],
-    signals: Sequence[Sequence[float]] = (),
+    signals: Sequence[list[float]] = (),
 ) -> None:
     """Stores a campaign's test, unless its variants reached nobody. Safe to call twice."""
     reached = [PastArm(*arm) for arm in arms if arm[1].size]
@@ -71,7 +71,7 @@ def record_test(
         return
     row = _row(f"campaign {campaign_id}", name, metric, reached)
     if signals:
-        row["signals"] = [list(its) for its, arm in zip(signals, arms, strict=True) if arm[1].size]
+        row["signals"] = [its for its, arm in zip(signals, arms, strict=True) if arm[1].size]
     _store(conn, [row | {"campaign_id": campaign_id, "window_seconds": window_seconds}])
 
 

@@ -28,6 +28,7 @@ from app.reports.falling_behind import provider_notices
 from app.reports.mail import HAS_FEEDBACK, ProviderResult, campaign_providers
 from app.reports.roll_prediction import RollCheck, check_roll
 from app.reports.waiting import Waiting, waiting_of
+from app.reports.signal import SignalReport, signal_report
 from app.responses import reports
 from app.responses.attribution import missing_rates
 from app.responses.tracking.bots import Verdict
@@ -204,6 +205,7 @@ class Report:
     verdict: str | None
     variants: list[VariantResult]
     parts: list[PartEffect]
+    signal: SignalReport | None
     gain: Gain | None
     roll_check: RollCheck | None
     totals: Totals
@@ -222,6 +224,7 @@ def report_of(conn: Connection, results: TestResults) -> Report:
         verdict=notices.verdict(campaign, campaign.decision) if campaign.decision else None,
         variants=variant_results(conn, results),
         parts=effects_of(results),
+        signal=signal_report(results),
         gain=gain_of(conn, campaign),
         roll_check=check_roll(conn, campaign),
         totals=totals_of(conn, campaign),

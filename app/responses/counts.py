@@ -33,7 +33,7 @@ def count_samples(
     ).all()
     # Sizes are read last: they only grow, so there are never more responders than recipients.
     if campaign.metric in ORDER_METRICS:
-        people = _buyers(conn, campaign, wave, until)
+        people = buyers_in_time(conn, campaign, wave, until)
         totals = {id_: people.sample(campaign.metric, wave, id_) for id_ in variant_ids}
     else:
         totals = {id_: _responders(conn, campaign, wave, id_, until) for id_ in variant_ids}
@@ -72,7 +72,9 @@ def _responders(
     return Sample.of_rate(0, conn.execute(select(after_sending + ahead_of_record)).scalar_one())
 
 
-def _buyers(conn: Connection, campaign: CampaignFacts, wave: int, until: datetime | None) -> Buyers:
+def buyers_in_time(
+    conn: Connection, campaign: CampaignFacts, wave: int, until: datetime | None
+) -> Buyers:
     if until is None:
         return buyers_so_far(conn, campaign, in_window=_has_own_window(campaign, wave))
     if not _has_own_window(campaign, wave):

@@ -28,7 +28,7 @@ def count_signals(
     )
     # The goal's responders are far fewer, so the search for those who did both starts with them.
     if campaign.metric in ORDER_METRICS:
-        ordered = [b.position for b in buyers_in_time(conn, campaign, until) if b.converted]
+        ordered = [b.position for b in buyers_in_time(conn, campaign, 1, until) if b.converted]
         met_goal = select(deliveries.c.id).where(
             deliveries.c.campaign_id == campaign.id,
             IN_SAMPLE,
@@ -39,7 +39,9 @@ def count_signals(
         goal = responses.alias("goal")
         clicked = _in_time(conn, campaign, goal, campaign.metric, until) & (goal.c.wave > 0)
         source = select(goal.c.delivery_id.label("id")).where(clicked).subquery()
-    both = by_arm.select_from(OrderedJoin(source, responses, responses.c.delivery_id == source.c.id))
+    both = by_arm.select_from(
+        OrderedJoin(source, responses, responses.c.delivery_id == source.c.id)
+    )
     return _counts(conn, by_arm.where(in_waves)) - _counts(conn, both.where(in_waves))
 
 

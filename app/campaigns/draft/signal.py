@@ -31,7 +31,9 @@ def with_signal(conn: Connection, draft: Draft, plan: FrozenPlan) -> FrozenPlan:
     goals = [goal for goal, step in _STEP_BEFORE.items() if step == metric]
     weight, doubt, tests = learn_signal(conn, goals, assumed.spread or TYPICAL_DIFFERENCE)
     source = f"learnt from {plural(tests, 'finished test')}" if tests else "until tests show more"
-    basis = f"{METRICS[metric].noun.capitalize()} count too, with a weight of {weight:.2f}, {source}."
+    basis = (
+        f"{METRICS[metric].noun.capitalize()} count too, with a weight of {weight:.2f}, {source}."
+    )
     assumed = replace(assumed, signal=SignalPlan(metric, groups, weight, doubt))
     return plan.model_copy(update={"assumptions": assumed, "basis": f"{plan.basis} {basis}"})
 

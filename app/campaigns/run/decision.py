@@ -23,7 +23,7 @@ from app.responses.attribution import missing_rates
 from app.responses.guard_rails import guard_rail_reasons as guard_rails
 from app.responses.tracking.uptime import seconds_down
 from app.service import Service
-from app.stats.decision.beliefs import as_one_wave
+from app.stats.decision.beliefs import as_one_wave, signal_as_one_wave
 from app.stats.paper.arms import Arm, BetaArm, Sample
 from app.stats.paper.posterior import Estimate, chance_of_silence, is_too_few
 
@@ -64,6 +64,7 @@ def decide(
     campaign = results.campaign
     roll_size, released, first_rolled = channel_of(campaign).end_test(conn, campaign, by)
     position = results.leader.winner if winner is None else winner
+    is_leader = bool(results.signals) and position == results.leader.winner
     gain, by_spread = Estimate(0, 0, 0), None
     if campaign.is_test and results.has_evidence:
         gain = results.posterior.gain(position)
@@ -82,6 +83,8 @@ def decide(
         exposure=results.exposure,
         ages=results.ages,
         first_rolled=first_rolled,
+        signals=results.signals,
+        leaders_without_signal=results.leaders_without_signal if is_leader else [],
     )
     update_campaign(
         conn,
@@ -141,6 +144,7 @@ def _learn_from(conn: Connection, campaign: Campaign, results: TestResults) -> N
         if sample.size
     ]
     if len(arms) > 1 and any(sample.responders for sample in samples):
+        signals = signal_as_one_wave(results.signals, campaign.plan.assumptions)
         record_test(
             conn,
             campaign_id=campaign.id,
@@ -148,6 +152,7 @@ def _learn_from(conn: Connection, campaign: Campaign, results: TestResults) -> N
             metric=campaign.metric,
             window_seconds=seconds,
             arms=arms,
+            signals=[each for each, sample in zip(signals, samples, strict=False) if sample.size],
         )
 
 

@@ -1,6 +1,6 @@
 """What a campaign's test has shown: its counts, and the beliefs that follow from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from statistics import fmean
@@ -8,12 +8,21 @@ from statistics import fmean
 from sqlalchemy import Connection
 
 from app.campaigns.channels import channel_of
-from app.campaigns.models import Campaign, required
+from app.campaigns.models import Campaign, Variant, required
 from app.campaigns.run.gains import is_priced
 from app.campaigns.run.schedule import seconds_to_respond
 from app.clock import now
 from app.stats.decision.beliefs import Horizon, Posterior, pooled, update_beliefs
 from app.stats.decision.parts import shared_covariance
+from app.responses.signals import count_signals, count_untracked_in_test
+from app.stats.decision.beliefs import (
+    Horizon,
+    Posterior,
+    SharedLevelPosterior,
+    pooled,
+    update_beliefs,
+)
+from app.stats.decision.signal import SignalPlan
 from app.stats.paper.arms import Sample
 from app.stats.paper.posterior import Choice, Standing
 
@@ -29,6 +38,8 @@ class TestResults:
     exposure: float = 1.0
     # The seconds that each wave's recipients have had to respond.
     ages: list[float] = field(default_factory=list)
+    # As `samples`, for the step before the goal: of the tracked, those who took only that step.
+    signals: list[list[Sample]] = field(default_factory=list)
 
     @cached_property
     def totals(self) -> list[Sample]:
@@ -61,6 +72,7 @@ class TestResults:
             assumptions=plan.assumptions,
             ages=self.ages,
             covariance=shared_covariance([part.versions for part in plan.parts]),
+            signals=self.signals,
         )
 
     @cached_property
@@ -74,11 +86,28 @@ class TestResults:
     def leader(self) -> Choice:
         return self.posterior.leader(required(self.campaign.seed))
 
+    @property
+    def signal_plan(self) -> SignalPlan | None:
+        assumptions = self.campaign.plan.assumptions
+        return assumptions.signal if assumptions else None
+
+    @property
+    def leaders_without_signal(self) -> list[int]:
+        """Who leads or ties on the goal alone. Empty unless the signal has changed that."""
+        if not self.signals:
+            return []
+        informed, alone = self.posterior, replace(self, signals=[]).posterior
+        assert isinstance(informed, SharedLevelPosterior) and isinstance(
+            alone, SharedLevelPosterior
+        )
+        return [] if alone.leaders == informed.leaders else alone.leaders
+
 
 def results_of(conn: Connection, campaign: Campaign) -> TestResults:
     """Returns the results as they were at the decision, or as they are now if there is none."""
     if decision := campaign.decision:
-        return TestResults(campaign, decision.samples, decision.exposure, decision.ages)
+        counted = decision.samples, decision.exposure, decision.ages, decision.signals
+        return TestResults(campaign, *counted)
     return count_results(conn, campaign)
 
 
@@ -92,7 +121,28 @@ def count_results(
     if campaign.has_own_windows:
         ages = [campaign.window_seconds if until else min(a, campaign.window_seconds) for a in ages]
     exposure = fmean(map(schedule.exposure, ages), sizes) if schedule and any(sizes) else 1.0
-    return TestResults(campaign, samples, exposure, ages)
+    results = TestResults(campaign, samples, exposure, ages)
+    return replace(results, signals=_signal_samples(conn, results, until))
+
+
+def _signal_samples(
+    conn: Connection, results: TestResults, until: datetime | None
+) -> list[list[Sample]]:
+    """After the decision they can change nothing, so they are no longer counted."""
+    campaign, plan = results.campaign, results.signal_plan
+    if plan is None or campaign.decision or not results.samples:
+        return []
+    took_step = count_signals(conn, campaign, plan.metric, until)
+    untracked = count_untracked_in_test(conn, campaign)
+
+    def signal(wave: int, variant: Variant, sample: Sample) -> Sample:
+        tracked = 0 if variant.holdout else max(sample.size - untracked[wave, variant.id], 0)
+        return Sample.of_rate(tracked, min(took_step[wave, variant.id], tracked))
+
+    return [
+        [signal(wave.number, *each) for each in zip(campaign.variants, samples, strict=True)]
+        for wave, samples in zip(campaign.waves, results.samples, strict=True)
+    ]
 
 
 def wave_samples(

@@ -96,6 +96,10 @@ class SharedLevelPosterior:
         rows = np.column_stack([means, lows, highs, profits, chances, losses])
         return [Standing(*row) for row in rows.tolist()]
 
+    @property
+    def leaders(self) -> list[int]:
+        return [arm for arm, leads in enumerate(self.evidence.leaders[:, 0]) if leads]
+
     def leader(self, seed: int) -> Choice:
         return posterior.draw_among(self.evidence.leaders[:, 0], seed)
 
@@ -192,10 +196,19 @@ def merged(waves: Waves, rates: Array) -> Waves:
     return Waves(sizes[None], waves.totals.sum(0, keepdims=True))
 
 
-def merged_signal(pooled_counts: Waves, assumptions: Assumptions) -> Waves:
-    """The signal as the history keeps it."""
-    effects = Effects.of(pooled_counts, assumptions.spread or TYPICAL_DIFFERENCE)
-    return merged(pooled_counts, np.exp(effects.mean))
+def merged_signal(counts: Waves, assumptions: Assumptions) -> Waves:
+    """A signal's pooled counts, as the history keeps them."""
+    effects = Effects.of(counts, assumptions.spread or TYPICAL_DIFFERENCE)
+    return merged(counts, np.exp(effects.mean))
+
+
+def signal_as_one_wave(signals: History, assumptions: Assumptions | None) -> list[list[float]]:
+    """For each arm, the people and the responses of `merged_signal`. Empty if nothing compares."""
+    if not (signals and assumptions and assumptions.signal):
+        return []
+    counts = merged_signal(assumptions.signal.pool(as_waves(signals)), assumptions)
+    rows = np.hstack([counts.sizes[0], counts.totals[0]])
+    return list(rows.tolist()) if np.count_nonzero(counts.totals) > 1 else []
 
 
 def _lead(profits: Array, arm: int) -> Array:

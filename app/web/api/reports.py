@@ -21,6 +21,7 @@ from app.reports.effects import PartEffect
 from app.reports.mail import ProviderResult
 from app.reports.overview import Attention, overview_of
 from app.reports.roll_prediction import RollCheck
+from app.reports.signal import SignalReport
 from app.responses.reports import LeftOut, LinkClicks
 from app.validation import MAX_ID
 from app.web.access import actor, requires
@@ -48,6 +49,7 @@ class ReportOutput(BaseModel):
     verdict: str | None = Field(description="What won and why, once that is decided.")
     variants: list[VariantResult]
     parts: list[PartEffect] = Field(description="Where the variants vary more than one.")
+    signal: SignalReport | None
     gain: Gain | None
     roll_check: RollCheck | None
     totals: Totals
