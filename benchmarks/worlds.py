@@ -53,8 +53,9 @@ class World:
 
     `anyway` is the share who order unmailed in a week, which the account's orders may show.
     `huge` puts one order of so many times the usual into the first variant.
-    `step` is the eventual rate of the step before the goal. Its log effects have the spread
-    `step_spread`, and a `correlation` with the goal's. Only those who take it meet the goal.
+    `step` is the eventual rate of the step before the goal. Among those who take only that step,
+    the log effects have `step_spread`, and a `correlation` with the goal's. With
+    `correlates_whole_step`, that is said of all who take it, and the goal comes out of them.
     """
 
     own: tuple[float | None, ...]
@@ -72,6 +73,7 @@ class World:
     step: float = 0.0
     step_spread: float = 0.1
     correlation: float = 0.0
+    correlates_whole_step: bool = False
 
     def plan(self, conn: Connection) -> FrozenPlan:
         count = len(self.own)
@@ -139,22 +141,20 @@ class _Steps:
     """Those who took the step and have not met the goal. The goal's draws do not depend on it."""
 
     def __init__(self, world: World, own: Array, luck: Array, seed: int) -> None:
-        self._rng, rho, spread = (
-            np.random.default_rng([seed, 1]),
-            world.correlation,
-            world.step_spread,
-        )
+        self._rng, rho = np.random.default_rng([seed, 1]), world.correlation
         luck = rho * luck + np.sqrt(1 - rho**2) * self._rng.standard_normal(luck.shape)
-        self._rates, self._own = world.step * np.exp(spread * luck - spread**2 / 2) * (own > 0), own
+        effects = np.exp(world.step_spread * luck - world.step_spread**2 / 2)
+        self._all = world.step * effects * (own > 0)
+        usual = np.array([rate or 0 for rate in world.own])[:, None]
+        self._goal = own if world.correlates_whole_step else usual * effects
         self._curve = opened if world.metric == "click" else arrived
         self._seen = self._before = np.zeros((0, *own.shape))
 
     def count(self, goal: Waves, ages: Array) -> Waves:
-        seen, before = (
-            np.concatenate([each, 0 * goal.sizes[-1:]]) for each in (self._seen, self._before)
-        )
-        times = ages[:, None, None]
-        by_now = self._rates * self._curve(times) - self._own * arrived(times)
+        """Called once for each wave."""
+        new_wave, times = 0 * goal.sizes[-1:], ages[:, None, None]
+        seen, before = (np.concatenate([each, new_wave]) for each in (self._seen, self._before))
+        by_now = self._all * self._curve(times) - self._goal * arrived(times)
         self._before = np.maximum(by_now, before)
         chance = (self._before - before) / (1 - before)
         self._seen = seen + self._rng.binomial((goal.sizes - seen).astype(int), chance)

@@ -97,8 +97,8 @@ class Hint:
         return cls(shift, (weight * spread) ** 2, added, spread)
 
     def inform(self, priors: Beliefs, spread: Array | float | None = None) -> Beliefs:
-        """Under a smaller `spread` of the goal it says less: of arms that are alike, nothing."""
-        scale = 1.0 if spread is None else np.minimum(spread / self.spread, 1)
+        """The correlation is the same under any `spread` of the goal: arms that are alike stay so."""
+        scale = 1.0 if spread is None else spread / self.spread
         before = (priors.sd / rate_unit(priors.mean)) ** 2
         left = np.maximum(before - scale**2 * self.explained, _UNEXPLAINED * before)
         mean = special.expit(special.logit(priors.mean) + scale * self.shift)
