@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from app.config import Config
 from app.service import Service
 from app.stats.decision.beliefs import merged, merged_signal
-from app.stats.decision.signal import FIRST_DOUBT, FIRST_WEIGHT, contrasts, fit_weight
+from app.stats.decision.signal import FIRST_WEIGHT, contrasts, fit_weight
 from app.stats.decision.spread import TYPICAL_DIFFERENCE
 from benchmarks.worlds import Outcome, Weight, World, run
 
@@ -50,7 +50,7 @@ class Comparison:
         # An account's campaigns share a weight, so accounts are what is independent.
         by_account = _by_account(ours - times * theirs).mean(0)
         error = by_account.std(ddof=1) / np.sqrt(len(by_account)) / theirs.mean()
-        return cls(float(times - 1), float(error), float(np.mean(weight[0])))
+        return cls(float(times - 1), float(error), float(np.mean(weight)))
 
 
 def _by_account(values: np.ndarray) -> np.ndarray:
@@ -65,11 +65,11 @@ def learnt(past: Outcome) -> Weight:
     goal = replace(goal, sizes=goal.sizes * evidence.counts.exposure)
     signal = merged_signal(evidence.signal.counts, evidence.assumptions)
     found = fit_weight(*map(_by_account, contrasts(goal, signal, TYPICAL_DIFFERENCE)))
-    return np.tile(found[0], PAST_TESTS), np.tile(found[1], PAST_TESTS)
+    return np.tile(found, PAST_TESTS)
 
 
 def report(conn: Connection, world: World, campaigns: int, seed: int, rhos: list[float]) -> None:
-    first, few = (FIRST_WEIGHT, FIRST_DOUBT), min(campaigns, _MOST_FOR_COVERAGE)
+    first, few = FIRST_WEIGHT, min(campaigns, _MOST_FOR_COVERAGE)
     plain = [run(conn, world, campaigns, seed + each) for each in (0, 1)]
     for rho in rhos:
         its, cells = replace(world, correlation=rho), []
@@ -78,8 +78,7 @@ def report(conn: Connection, world: World, campaigns: int, seed: int, rhos: list
         later = run(conn, its, campaigns, seed + 1, weight)
         for outcome, without, used in zip((new, later), plain, (first, weight), strict=True):
             found = Comparison.of(its, outcome, without, used)
-            mean, doubt = (np.resize(each, few) for each in used)
-            arms, gain = run(conn, its, few, seed + 2, (mean, doubt)).coverage(400)
+            arms, gain = run(conn, its, few, seed + 2, np.resize(used, few)).coverage(400)
             cells.append(
                 f"{found.change:+6.1%} ± {found.error:4.1%}  {found.weight:+.2f}"
                 f"  {arms.mean():5.1%} {gain:5.1%}"

@@ -18,8 +18,8 @@ from app.stats.waves.model import Array, Beliefs, Waves
 
 HOUR = 3600
 WEEK = 168 * HOUR
-# The signal's weight and its sd: for all campaigns, or for each.
-Weight = tuple[Array | float, Array | float]
+# The signal's weight: for all campaigns, or for each.
+Weight = Array | float
 Basket = Callable[[np.random.Generator, int], Array]
 
 # Each has a mean of 1.
@@ -189,8 +189,8 @@ def run(
             sums = _spend(new.sum(0), usual, BASKETS[world.basket], rng, sums)
             amounts = Amounts(*sums)
         counts, signal = Waves(sizes, seen), None
-        if weight and plan.assumptions and plan.assumptions.signal:
-            signal = Signal(plan.assumptions.signal.pool(steps.count(counts, ages)), *weight)
+        if weight is not None and plan.assumptions and plan.assumptions.signal:
+            signal = Signal(plan.assumptions.signal.pool(steps.count(counts, ages)), weight)
         evidence = Evidence.of(priors, counts, plan.assumptions, ages.tolist(), amounts, signal)
         if number < len(schedule.window_ends):
             everyone, exposure = np.full(campaigns, world.population), evidence.counts.exposure

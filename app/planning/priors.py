@@ -31,7 +31,7 @@ from app.stats.decision.prior_fit import (
     fit_priors,
     unit_of_difference,
 )
-from app.stats.decision.signal import FIRST_DOUBT, FIRST_WEIGHT, contrasts, fit_weight
+from app.stats.decision.signal import FIRST_WEIGHT, contrasts, fit_weight
 from app.stats.decision.spread import BETWEEN_TESTS, DOUBT, TYPICAL_DIFFERENCE
 from app.stats.paper.arms import Arm, BetaArm, NormalArm, Sample
 from app.stats.waves.deadline import ResponseCurve
@@ -165,19 +165,17 @@ def learn(
 _remembered_fit = lru_cache(maxsize=32)(fit_priors)
 
 
-def learn_signal(
-    conn: Connection, metrics: Sequence[str], spread: float
-) -> tuple[float, float, int]:
-    """The weight of the step before these goals, its sd, and the number of tests behind them."""
+def learn_signal(conn: Connection, metrics: Sequence[str], spread: float) -> tuple[float, int]:
+    """The weight of the step before these goals, and the number of tests behind it."""
     rows = tests_with_signals(conn, metrics, RECENT_TESTS)
     if not rows:
-        return FIRST_WEIGHT, FIRST_DOUBT, 0
+        return FIRST_WEIGHT, 0
     counts = np.zeros((4, 1, max(len(row.arms) for row in rows), len(rows)))
     for test, row in enumerate(rows):
         for arm, (past, signal) in enumerate(zip(arms_of(row), row.signals or (), strict=True)):
             counts[:, 0, arm, test] = past.sample.size, past.sample.responders, *signal
-    weight, doubt = fit_weight(*contrasts(Waves(*counts[:2]), Waves(*counts[2:]), spread))
-    return float(weight), float(doubt), len(rows)
+    weight = fit_weight(*contrasts(Waves(*counts[:2]), Waves(*counts[2:]), spread))
+    return float(weight), len(rows)
 
 
 def _as_of(seconds: int, row: StoredTest, curve: ResponseCurve) -> PastTest:

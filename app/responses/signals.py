@@ -59,7 +59,7 @@ def _in_time(
     row = table.c
     sent = exists().where(deliveries.c.id == row.delivery_id, IN_SAMPLE).correlate(table)
     counts = row.was_sent | sent
-    if campaign.is_ongoing:
+    if campaign.has_own_windows:
         counts = sent.where(within_own_window(conn, campaign, row.at))
     own = (row.campaign_id == campaign.id) & (row.kind == kind)
     return and_(own, row.at <= until if until else true(), counts)

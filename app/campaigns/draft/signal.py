@@ -29,12 +29,12 @@ def with_signal(conn: Connection, draft: Draft, plan: FrozenPlan) -> FrozenPlan:
     if tracking_setting(conn) == "nobody":
         return plan
     goals = [goal for goal, step in _STEP_BEFORE.items() if step == metric]
-    weight, doubt, tests = learn_signal(conn, goals, assumed.spread or TYPICAL_DIFFERENCE)
+    weight, tests = learn_signal(conn, goals, assumed.spread or TYPICAL_DIFFERENCE)
     source = f"learnt from {plural(tests, 'finished test')}" if tests else "until tests show more"
     basis = (
         f"{METRICS[metric].noun.capitalize()} count too, with a weight of {weight:.2f}, {source}."
     )
-    assumed = replace(assumed, signal=SignalPlan(metric, groups, weight, doubt))
+    assumed = replace(assumed, signal=SignalPlan(metric, groups, weight))
     return plan.model_copy(update={"assumptions": assumed, "basis": f"{plan.basis} {basis}"})
 
 

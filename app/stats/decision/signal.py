@@ -14,9 +14,10 @@ from app.stats.waves.model import Array, Beliefs, Waves, compare_within_waves, r
 
 SignalMetric = Literal["click", "open"]
 
-# The weight β is how much of a lead in the signal carries over to the goal. These are its mean and
-# sd before any history, chosen with `benchmarks.signals`.
-FIRST_WEIGHT, FIRST_DOUBT = 0.25, 0.4
+# The weight β is how much of a lead in the signal carries over to the goal. Its prior has this
+# mode, and these sds below and above: trusting clickbait costs more than doubting a good signal.
+# They were chosen on the first two worlds of `benchmarks.signals`.
+FIRST_WEIGHT, _DOUBT_BELOW, _DOUBT_ABOVE = 0.35, 0.8, 0.4
 MOST_WEIGHT = 0.9
 # In log. A larger effect may as well come from a scanner or a clipped message as from readers.
 MOST_EFFECT = 0.3
@@ -33,7 +34,6 @@ class SignalPlan:
     metric: SignalMetric
     groups: tuple[int | None, ...]
     weight: float = FIRST_WEIGHT
-    doubt: float = FIRST_DOUBT
 
     def pool(self, counts: Waves) -> Waves:
         """Gives each arm its group's counts. A group with no signal at all is not measured."""
@@ -45,11 +45,10 @@ class SignalPlan:
 
 @dataclass(frozen=True)
 class Signal:
-    """Pooled counts, with the weight and its sd: for all tests, or for each."""
+    """Pooled counts, with a weight: for all tests, or for each."""
 
     counts: Waves
     weight: Array | float
-    doubt: Array | float
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,6 @@ class Hint:
 
     shift: Array
     explained: Array
-    added: Array
     spread: Array
 
     @classmethod
@@ -90,19 +88,16 @@ class Hint:
         shift = weight * effects.mean
         lowest = np.where(responded, shift, np.inf).min(0)
         shift = np.where(responded, shift, np.minimum(shift, lowest))
-        # One uncertain weight moves all arms at once, which sets them further apart than if each
-        # erred by itself.
-        apart = ratio(counts.sum(0), counts.sum(0) - 1)
-        added = weight**2 * effects.variance + counts * apart * (signal.doubt * effects.mean) ** 2
-        return cls(shift, (weight * spread) ** 2, added, spread)
+        return cls(shift, weight**2 * (spread**2 - effects.variance).clip(0), spread)
 
     def inform(self, priors: Beliefs, spread: Array | float | None = None) -> Beliefs:
         """The correlation is the same under any `spread` of the goal: arms that are alike stay so."""
         scale = 1.0 if spread is None else spread / self.spread
         before = (priors.sd / rate_unit(priors.mean)) ** 2
-        left = np.maximum(before - scale**2 * self.explained, _UNEXPLAINED * before)
         mean = special.expit(special.logit(priors.mean) + scale * self.shift)
-        sd = rate_unit(mean) * np.sqrt(left + scale**2 * self.added)
+        sd = rate_unit(mean) * np.sqrt(
+            np.maximum(before - scale**2 * self.explained, _UNEXPLAINED * before)
+        )
         moved = Beliefs.of_rates(mean, sd, priors.value, priors.cost)
         return replace(priors, mean=mean, sd=moved.sd, response_sd=moved.response_sd)
 
@@ -119,11 +114,11 @@ def contrasts(goal: Waves, signal: Waves, spread: float) -> tuple[Array, Array]:
     return (precision * effect * lead).sum(0), (precision * effect**2).sum(0)
 
 
-def fit_weight(scores: Array, information: Array) -> tuple[Array, Array]:
-    """The weight and its sd, from the `contrasts` of an account's tests along the first axis."""
-    precision = FIRST_DOUBT**-2 + information.sum(0)
-    weight = (FIRST_WEIGHT * FIRST_DOUBT**-2 + scores.sum(0)) / precision
-    return weight.clip(-MOST_WEIGHT, MOST_WEIGHT), precision**-0.5
+def fit_weight(scores: Array, information: Array) -> Array:
+    """The likeliest weight, given the `contrasts` of an account's tests along the first axis."""
+    pull = (scores - FIRST_WEIGHT * information).sum(0)
+    precision = np.where(pull < 0, _DOUBT_BELOW, _DOUBT_ABOVE) ** -2 + information.sum(0)
+    return np.asarray(FIRST_WEIGHT + pull / precision).clip(-MOST_WEIGHT, MOST_WEIGHT)
 
 
 def _centred(values: Array, weights: Array) -> Array:
