@@ -13,7 +13,7 @@ from app.service import Service
 from app.stats.decision.beliefs import merged, merged_signal
 from app.stats.decision.signal import FIRST_WEIGHT, contrasts, fit_weight
 from app.stats.decision.spread import TYPICAL_DIFFERENCE
-from benchmarks.worlds import Outcome, Weight, World, run
+from benchmarks.worlds import HOUR, Outcome, Weight, World, run
 
 PAST_TESTS = 20
 CORRELATIONS = (0.9, 0.6, 0.0, -0.5)
@@ -25,8 +25,10 @@ ORDERS = World((0.002,) * 2, "conversion", 50_000, spread=0.1, deadline=None, st
 WORLDS = {
     "clicks": CLICKS,
     "orders": ORDERS,
+    "orders-in-4-hours": replace(ORDERS, deadline=4 * HOUR),
     "four-subjects": replace(CLICKS, own=(0.025,) * 4),
     "three-offers": replace(ORDERS, own=(0.002,) * 3),
+    "whole-step": replace(ORDERS, correlates_whole_step=True),
     "revenue": replace(ORDERS, metric="revenue"),
     "long-list": replace(CLICKS, population=200_000),
     "opens-differ-little": replace(CLICKS, step=0.4, step_spread=0.05),
@@ -60,7 +62,8 @@ def _by_account(values: np.ndarray) -> np.ndarray:
 def learnt(past: Outcome) -> Weight:
     """Each account's weight after its tests, from the counts that the history would hold."""
     evidence = past.evidence
-    assert evidence.signal and evidence.assumptions
+    assert evidence.signal
+    assert evidence.assumptions
     goal = merged(evidence.counts, evidence.for_sizing.mean)
     goal = replace(goal, sizes=goal.sizes * evidence.counts.exposure)
     signal = merged_signal(evidence.signal.counts, evidence.assumptions)

@@ -97,9 +97,8 @@ class TestResults:
         if not self.signals:
             return []
         informed, alone = self.posterior, replace(self, signals=[]).posterior
-        assert isinstance(informed, SharedLevelPosterior) and isinstance(
-            alone, SharedLevelPosterior
-        )
+        assert isinstance(informed, SharedLevelPosterior)
+        assert isinstance(alone, SharedLevelPosterior)
         return [] if alone.leaders == informed.leaders else alone.leaders
 
 

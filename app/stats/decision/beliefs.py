@@ -207,7 +207,7 @@ def signal_as_one_wave(signals: History, assumptions: Assumptions | None) -> lis
     if not (signals and assumptions and assumptions.signal):
         return []
     counts = merged_signal(assumptions.signal.pool(as_waves(signals)), assumptions)
-    rows = np.hstack([counts.sizes[0], counts.totals[0]])
+    rows = np.hstack([np.maximum(counts.sizes, counts.totals)[0], counts.totals[0]])
     return list(rows.tolist()) if np.count_nonzero(counts.totals) > 1 else []
 
 

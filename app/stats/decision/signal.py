@@ -17,10 +17,10 @@ SignalMetric = Literal["click", "open"]
 # The weight β is how much of a lead in the signal carries over to the goal. Its prior has this
 # mode, and these sds below and above: trusting clickbait costs more than doubting a good signal.
 # They were chosen on the first two worlds of `benchmarks.signals`.
-FIRST_WEIGHT, _DOUBT_BELOW, _DOUBT_ABOVE = 0.35, 0.8, 0.4
-MOST_WEIGHT = 0.9
-# In log. A larger effect may as well come from a scanner or a clipped message as from readers.
-MOST_EFFECT = 0.3
+FIRST_WEIGHT, _DOUBT_BELOW, _DOUBT_ABOVE = 0.35, 0.7, 0.4
+_MOST_WEIGHT = 0.9
+# In spreads. A larger effect may as well come from a scanner or a clipped message as from readers.
+_MOST_EFFECT = 3.0
 # So much of the variance between variants is never put down to the signal.
 _UNEXPLAINED = 0.2
 # In standard deviations. A past test whose links broke must not set the weight.
@@ -67,7 +67,8 @@ class Effects:
         level = (counts.totals.sum((0, 1)) + 0.5) / (sizes.sum(0) + 1) + np.zeros_like(sizes)
         priors = Beliefs.of_rates(level, spread * rate_unit(level), np.ones(1), np.zeros(1))
         found = compare_within_waves(priors, counts)
-        mean = _centred(np.log(found.mean), is_measured).clip(-MOST_EFFECT, MOST_EFFECT)
+        most = _MOST_EFFECT * spread
+        mean = _centred(np.log(found.mean), is_measured).clip(-most, most)
         return cls(mean * is_measured, (found.sd / found.mean) ** 2, is_measured)
 
 
@@ -83,8 +84,7 @@ class Hint:
     def of(cls, signal: Signal, spread: Array, responses: Array) -> Self:
         """`responses` are each arm's to the goal. An arm without any gains on no arm with some."""
         effects, responded = Effects.of(signal.counts, spread), responses > 0
-        counts = effects.is_measured * responded.any(0) * (effects.is_measured.sum(0) > 1)
-        weight = signal.weight * counts
+        weight = signal.weight * effects.is_measured * responded.any(0)
         shift = weight * effects.mean
         lowest = np.where(responded, shift, np.inf).min(0)
         shift = np.where(responded, shift, np.minimum(shift, lowest))
@@ -118,7 +118,7 @@ def fit_weight(scores: Array, information: Array) -> Array:
     """The likeliest weight, given the `contrasts` of an account's tests along the first axis."""
     pull = (scores - FIRST_WEIGHT * information).sum(0)
     precision = np.where(pull < 0, _DOUBT_BELOW, _DOUBT_ABOVE) ** -2 + information.sum(0)
-    return np.asarray(FIRST_WEIGHT + pull / precision).clip(-MOST_WEIGHT, MOST_WEIGHT)
+    return np.asarray(FIRST_WEIGHT + pull / precision).clip(-_MOST_WEIGHT, _MOST_WEIGHT)
 
 
 def _centred(values: Array, weights: Array) -> Array:
