@@ -27,8 +27,8 @@ from app.reports.effects import PartEffect, effects_of
 from app.reports.falling_behind import provider_notices
 from app.reports.mail import HAS_FEEDBACK, ProviderResult, campaign_providers
 from app.reports.roll_prediction import RollCheck, check_roll
-from app.reports.waiting import Waiting, waiting_of
 from app.reports.signal import SignalReport, signal_report
+from app.reports.waiting import Waiting, waiting_of
 from app.responses import reports
 from app.responses.attribution import missing_rates
 from app.responses.tracking.bots import Verdict

@@ -12,8 +12,6 @@ from app.campaigns.models import Campaign, Variant, required
 from app.campaigns.run.gains import is_priced
 from app.campaigns.run.schedule import seconds_to_respond
 from app.clock import now
-from app.stats.decision.beliefs import Horizon, Posterior, pooled, update_beliefs
-from app.stats.decision.parts import shared_covariance
 from app.responses.signals import count_signals, count_untracked_in_test
 from app.stats.decision.beliefs import (
     Horizon,
@@ -22,6 +20,7 @@ from app.stats.decision.beliefs import (
     pooled,
     update_beliefs,
 )
+from app.stats.decision.parts import shared_covariance
 from app.stats.decision.signal import SignalPlan
 from app.stats.paper.arms import Sample
 from app.stats.paper.posterior import Choice, Standing

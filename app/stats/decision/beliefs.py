@@ -154,7 +154,7 @@ def update_beliefs(
     amounts = Amounts(*np.array(sums, float).T[..., None]) if by_buyers else None
     signal = None
     if signals and assumptions and (plan := assumptions.signal):
-        signal = Signal(plan.pool(as_waves(signals)), plan.weight)
+        signal = Signal(plan.pool(replace(as_waves(signals), covariance=covariance)), plan.weight)
     evidence = Evidence.of(Beliefs.of(arms), waves, assumptions, ages, amounts, signal)
     unit = max(evidence.worth.mean.max(), (waves.unit or 0) if by_buyers else 0)
     return SharedLevelPosterior(evidence, float(unit))

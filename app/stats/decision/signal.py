@@ -40,7 +40,9 @@ class SignalPlan:
         same = np.array([[a is not None and a == b for b in self.groups] for a in self.groups])
         totals = same @ counts.totals
         sizes = np.maximum(same @ counts.sizes, totals)
-        return Waves(sizes * (totals.sum(0) > 0), totals)
+        # Arms that share their counts must not lend them to each other a second time.
+        covariance = counts.covariance if same.sum(1).max() == 1 else None
+        return Waves(sizes * (totals.sum(0) > 0), totals, covariance=covariance)
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Hint:
         return cls(shift, weight**2 * (spread**2 - effects.variance).clip(0), spread)
 
     def inform(self, priors: Beliefs, spread: Array | float | None = None) -> Beliefs:
-        """The correlation is the same under any `spread` of the goal: arms that are alike stay so."""
+        """The correlation is the same under any `spread` of the goal, so alike arms stay alike."""
         scale = 1.0 if spread is None else spread / self.spread
         before = (priors.sd / rate_unit(priors.mean)) ** 2
         mean = special.expit(special.logit(priors.mean) + scale * self.shift)

@@ -8,6 +8,7 @@ import pytest
 from app.stats.decision.assumptions import Assumptions
 from app.stats.decision.beliefs import signal_as_one_wave, update_beliefs
 from app.stats.decision.evidence import Evidence
+from app.stats.decision.parts import shared_covariance
 from app.stats.decision.signal import FIRST_WEIGHT, Hint, Signal, SignalPlan, contrasts, fit_weight
 from app.stats.paper.arms import BetaArm, Sample
 from app.stats.waves.deadline import AT_ONCE, Schedule
@@ -29,7 +30,7 @@ def assumed(groups, weight=FIRST_WEIGHT, **more):
     return Assumptions(60, AT_ONCE, holdouts, signal=SignalPlan("click", groups, weight), **more)
 
 
-def after(orders, clicks=None, groups=None, arms=None, **more):
+def after(orders, clicks=None, groups=None, arms=None, covariance=None, **more):
     known = assumed(groups or tuple(range(len(orders))), **more)
     return update_beliefs(
         arms or [ARM] * len(orders),
@@ -37,6 +38,7 @@ def after(orders, clicks=None, groups=None, arms=None, **more):
         shared_level=True,
         assumptions=known,
         ages=[60],
+        covariance=covariance,
         signals=[wave(*clicks)] if clicks else [],
     )
 
@@ -110,6 +112,15 @@ def test_variants_that_look_alike_share_their_signal():
     one, twin, other = means(after((20, 20, 20), (350, 250, 200), groups=(0, 0, 2)))
     assert one == pytest.approx(twin)
     assert twin > 1.03 * other
+
+
+def test_combinations_share_the_signal_of_their_parts():
+    """The first did well. The second has one of its parts, and the last has neither."""
+    crossed = shared_covariance([(0, 0, 1, 1), (0, 1, 0, 1)])
+    counts = (20,) * 4, (330, 250, 250, 250)
+    apart, shared = (means(after(*counts, covariance=each)) for each in (None, crossed))
+    assert apart[1] == pytest.approx(apart[3])
+    assert shared[0] > shared[1] > 1.003 * shared[3]
 
 
 def test_a_holdout_is_not_marked_down_for_having_no_clicks():
