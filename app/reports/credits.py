@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
 from app.campaigns.channels import channel_of
 from app.campaigns.channels.traits import TRAITS
@@ -96,11 +96,17 @@ def _senders(counts: Counts, week: int) -> dict[int, list[object]]:
     return found
 
 
-def _count_erased(counts: Counts) -> int:
+def count_erased(conn: Connection) -> int:
     """A file's customer need be no contact, so their erasure changes none of the orders' sums."""
-    return counts.conn.execute(
-        select(func.count()).where(suppressions.c.email.is_(None))
-    ).scalar_one()
+    return conn.execute(select(func.count()).where(suppressions.c.email.is_(None))).scalar_one()
+
+
+def order_sums(conn: Connection, first: datetime, last: datetime) -> tuple[object, ...]:
+    """A mark of the orders of a period."""
+    row = orders.c
+    kept = func.round((row.value - row.refunded) * 100)
+    sums = select(func.count(row.contact_id), *map(func.sum, (row.id, row.contact_id, kept)))
+    return tuple(conn.execute(sums.where(row.occurred_at.between(first, last))).one())
 
 
 def _marks(counts: Counts) -> dict[int, object]:
@@ -119,7 +125,7 @@ def _marks(counts: Counts) -> dict[int, object]:
     stored = defaultdict(list)
     for number, code, *sums in conn.execute(query):
         stored[number].append((code or "", *(int(total or 0) for total in sums)))
-    exchange, erased = load_exchange(conn), _count_erased(counts)
+    exchange, erased = load_exchange(conn), count_erased(counts.conn)
     by_file = {id_ for id_, each in counts.campaigns.items() if each.channel == "file"}
     return {
         number: (sorted(rows), senders, exchange, erased if senders.keys() & by_file else 0)
@@ -196,16 +202,16 @@ def _given_marks(counts: Counts) -> dict[int, object]:
     has_given = select(batches.c.campaign_id).where(batches.c.results != "orders")
     found: dict[int, object] = {}
     for id_ in counts.campaigns.keys() & set(counts.conn.scalars(has_given)):
-        campaign, row = counts.campaigns[id_], orders.c
+        campaign = counts.campaigns[id_]
         period = timedelta(seconds=campaign.window_seconds) + ORDER_PERIOD
         first, last = campaign.started_at - ORDER_PERIOD, (campaign.finished_at or now()) + period
-        sums = select(
-            func.count(row.contact_id),
-            func.sum(row.id),
-            func.sum(func.round((row.value - row.refunded) * 100)),
+        known = order_sums(counts.conn, first, last)
+        found[id_] = (
+            campaign.revision,
+            known,
+            load_exchange(counts.conn),
+            count_erased(counts.conn),
         )
-        known = tuple(counts.conn.execute(sums.where(row.occurred_at.between(first, last))).one())
-        found[id_] = (campaign.revision, known, load_exchange(counts.conn), _count_erased(counts))
     return found
 
 

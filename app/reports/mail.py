@@ -15,9 +15,10 @@ from app.db.dialect import position
 from app.db.tables.audience import contacts
 from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.reports import stored_figures
 from app.db.tables.responses import responses
 from app.reports.days import QUARTER, Day, Period, day_of, day_of_quarter, monday, slot_of
-from app.reports.parts import FEW_ROWS, Counts, Kind, load_part
+from app.reports.parts import FEW_ROWS, Counts, Kind
 
 # Spelled as in the partial index.
 HAS_FEEDBACK = text(
@@ -186,7 +187,7 @@ def campaign_providers(conn: Connection, campaign: Campaign) -> list[ProviderRes
         return []
     if (campaign.population or 0) <= FEW_ROWS:
         return _results(_of_deliveries(conn, campaign.id, ZoneInfo("UTC")))
-    return _results(load_part(conn, MAIL, campaign.id) or [])
+    return _results(stored_figures(conn, MAIL.name, campaign.id) or [])
 
 
 @dataclass(frozen=True)

@@ -128,11 +128,6 @@ class Counts:
         yield from ((number, None) for number in known)
 
 
-def load_part(conn: Connection, kind: Kind, number: int) -> Any:
-    this = (stored.c.kind == kind.name) & (stored.c.number == number)
-    return conn.scalar(select(stored.c.figures).where(this))
-
-
 def store_part(conn: Connection, kind: Kind, number: int, mark: str, figures: object) -> None:
     values = {"mark": mark, "figures": figures}
     new = insert(conn, stored).values(kind=kind.name, number=number, **values)

@@ -1,23 +1,38 @@
-"""What a standing holdout would cost and could show, and what it has shown."""
+"""What a standing holdout would cost and could show, and what it has shown.
 
+Both read every contact and months of orders, so a large installation shows what a worker stored.
+"""
+
+import math
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from app.audience.standing_holdout import HoldoutTerms, StandingHoldout, blocked_at_start
+from app.audience.standing_holdout import (
+    HoldoutTerms,
+    StandingHoldout,
+    all_holdouts,
+    blocked_at_start,
+    get_holdout,
+)
 from app.campaigns.run.recipients import Ids, read_ids
 from app.clock import now
-from app.currency import reporting_currency
+from app.currency import load_exchange, reporting_currency
 from app.db.tables.audience import contacts
 from app.db.tables.responses import orders
+from app.reports.credits import order_sums
+from app.reports.parts import Counts, Kind
 from app.responses.attribution import order_amounts
 from app.stats.analysis.standing_holdout import MIN_BUYERS, detectable, extra_revenue
 
 _LEAST_HISTORY = timedelta(days=7)
+# The periods whose spending is stored. A forecast is scaled from the nearest.
+_STORED_DAYS = (7, 14, 30, 60, 90, 180, 365)
+_IS_SUBSCRIBER = (contacts.c.status == "subscribed") & ~contacts.c.is_sample
 
 
 class HoldoutForecast(BaseModel):
@@ -63,6 +78,9 @@ class HoldoutReport(HoldoutSummary):
     extra_per_person: ExtraRevenue | None = Field(
         description="Null with too few buyers, or while an exchange rate is missing."
     )
+    counted_at: datetime | None = Field(
+        default=None, description="When a worker counted the groups. Null if it was just now."
+    )
     currency: str | None
     missing_rates: list[str] = Field(description="Orders in these currencies are not counted.")
 
@@ -72,39 +90,73 @@ class _Spending(NamedTuple):
     missing_rates: list[str]
 
 
-def plan_holdout(conn: Connection, terms: HoldoutTerms) -> HoldoutPlan:
-    """Judges by a period as long, up to the latest order. A shorter history is scaled up."""
-    subscribed = select(contacts.c.id).where(contacts.c.status == "subscribed")
-    people = read_ids(conn, subscribed.where(~contacts.c.is_sample))
-    share, period, at = terms.percent / 100, timedelta(days=terms.days), orders.c.occurred_at
-    first, last = (
-        conn.scalar(select(end(at)).where(at <= now())) or now() for end in (func.min, func.max)
-    )
-    seen = min(period, last - first)
-    amounts, missing_rates = _spending(conn, people, at.between(last - seen, last))
+class _Past(NamedTuple):
+    """A subscriber's revenue in a day. Both figures are None with too few orders."""
+
+    mean: float | None
+    variance: float | None
+    missing_rates: list[str]
+
+
+def plan_holdout(counts: Counts, terms: HoldoutTerms) -> HoldoutPlan:
+    conn, share = counts.conn, terms.percent / 100
+    people = conn.execute(select(func.count()).where(_IS_SUBSCRIBER)).scalar_one()
+    nearest = min(_STORED_DAYS, key=lambda days: abs(math.log(days / terms.days)))
+    stored = _stored(counts, PAST_SPENDING, nearest)
+    past = _Past(*stored) if stored else _past_spending(conn, terms.days)
     forecast = None
-    if seen >= _LEAST_HISTORY and np.count_nonzero(amounts) >= MIN_BUYERS and amounts.sum() > 0:
-        scale = period / seen
+    if people and past.mean is not None and past.variance is not None:
         forecast = HoldoutForecast(
-            revenue_per_person=amounts.mean() * scale,
-            most_cost=amounts.sum() * scale * share,
-            detectable=detectable(float(amounts.var()) * scale, len(people), share),
+            revenue_per_person=past.mean * terms.days,
+            most_cost=past.mean * terms.days * people * share,
+            detectable=detectable(past.variance * terms.days, people, share),
         )
     return HoldoutPlan(
         **terms.model_dump(),
-        people=len(people),
-        held_out=round(len(people) * share),
+        people=people,
+        held_out=round(people * share),
         forecast=forecast,
         currency=reporting_currency(conn),
-        missing_rates=missing_rates,
+        missing_rates=past.missing_rates,
     )
+
+
+def _past_spending(conn: Connection, days: int) -> _Past:
+    """Over so many days up to the latest order, or as many as are on record."""
+    people, at = read_ids(conn, select(contacts.c.id).where(_IS_SUBSCRIBER)), orders.c.occurred_at
+    first, last = (
+        conn.scalar(select(end(at)).where(at <= now())) or now() for end in (func.min, func.max)
+    )
+    seen = min(timedelta(days=days), last - first)
+    amounts, missing_rates = _spending(conn, people, at.between(last - seen, last))
+    if seen < _LEAST_HISTORY or np.count_nonzero(amounts) < MIN_BUYERS or amounts.sum() <= 0:
+        return _Past(None, None, missing_rates)
+    length = seen / timedelta(days=1)
+    return _Past(float(amounts.mean()) / length, float(amounts.var()) / length, missing_rates)
+
+
+def _stored(counts: Counts, kind: Kind, number: int, *basis: object) -> Any:
+    """None if a page may count for itself, or if the part is for other rates or another basis."""
+    part = None if counts.is_live else counts.of(kind).get(number)
+    return part[1] if part and part[0] == _basis(counts, *basis) else None
+
+
+def _basis(counts: Counts, *more: object) -> str:
+    return repr((load_exchange(counts.conn), *more))
 
 
 def summary_of(holdout: StandingHoldout) -> HoldoutSummary:
     return HoldoutSummary(**holdout._asdict(), is_running=holdout.ends_at > now())
 
 
-def holdout_report(conn: Connection, holdout: StandingHoldout) -> HoldoutReport:
+def holdout_report(counts: Counts, holdout: StandingHoldout) -> HoldoutReport:
+    """A count from while it ran is never shown as the final one."""
+    if stored := _stored(counts, HOLDOUTS, holdout.id, summary_of(holdout).model_dump_json()):
+        return HoldoutReport.model_validate(stored)
+    return _compare(counts.conn, holdout)
+
+
+def _compare(conn: Connection, holdout: StandingHoldout) -> HoldoutReport:
     """Compares people as they were drawn, whatever they were sent or did later."""
     known = select(contacts.c.id).where(contacts.c.created_at < holdout.ends_at)
     people = read_ids(conn, known.where(~contacts.c.is_sample))
@@ -147,3 +199,37 @@ def _group(amounts: NDArray[np.float64]) -> HoldoutGroup:
         revenue=amounts.sum(),
         revenue_per_person=amounts.sum() / max(len(amounts), 1),
     )
+
+
+def _past_marks(counts: Counts) -> dict[int, object]:
+    """A forecast is made again each day, and when the orders or the contacts change by 2%."""
+    sizes = (counts.conn.scalar(select(func.count()).select_from(t)) for t in (orders, contacts))
+    steps = [round(math.log1p(size or 0) / 0.02) for size in sizes]
+    return dict.fromkeys(_STORED_DAYS, (counts.today, _basis(counts), steps))
+
+
+def _holdout_marks(counts: Counts) -> dict[int, object]:
+    conn, known = counts.conn, select(func.count(), func.sum(contacts.c.id))
+    return {
+        each.id: (
+            _basis(counts, summary_of(each)),
+            order_sums(conn, each.started_at, each.ends_at),
+            tuple(conn.execute(known.where(contacts.c.created_at < each.ends_at)).one()),
+        )
+        for each in all_holdouts(conn)
+    }
+
+
+def _count_holdout(counts: Counts, holdout_id: int) -> list[object]:
+    holdout = get_holdout(counts.conn, holdout_id)
+    basis, began_at = _basis(counts, summary_of(holdout).model_dump_json()), now()
+    report = _compare(counts.conn, holdout).model_copy(update={"counted_at": began_at})
+    return [basis, report.model_dump(mode="json")]
+
+
+PAST_SPENDING = Kind(
+    "past_spending",
+    _past_marks,
+    lambda counts, days: [_basis(counts), _past_spending(counts.conn, days)],
+)
+HOLDOUTS = Kind("holdouts", _holdout_marks, _count_holdout)

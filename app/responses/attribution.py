@@ -4,6 +4,8 @@ An order counts for every campaign that reached its buyer shortly before, clicke
 only to the latest would take orders from mailed arms and holdouts unevenly.
 """
 
+import base64
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -20,7 +22,9 @@ from app.db.order_changes import OrderChanges
 from app.db.schema import UtcTime
 from app.db.tables.campaigns import campaigns, timeline
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.reports import BUYERS_PART, stored_figures
 from app.db.tables.responses import ORDER_LEEWAY_SECONDS, ORDER_PERIOD, orders
+from app.delivery.progress import count_states
 from app.responses.cohorts import IN_SAMPLE, CampaignFacts
 from app.responses.spending import MATCH, Buyers
 
@@ -38,10 +42,10 @@ class _Count(NamedTuple):
 
     buyers: Buyers
     # If this changes, all must.
-    basis: tuple[object, ...]
+    basis: str
     changes: OrderChanges
     # The deliveries in the sample, and the earliest order that a further one can have.
-    reached: int | None
+    reached: int
     open_from: datetime
 
 
@@ -137,16 +141,14 @@ def within_own_window(
 def buyers_so_far(conn: Connection, campaign: CampaignFacts, *, in_window: bool = False) -> Buyers:
     """Counted once for each transaction, since every part of a report asks for them.
 
-    Many are kept between transactions too, so that a live page reads only what has changed.
+    Many are kept between transactions too, so that a live page reads only what has changed. A
+    first view does the same with the count that a worker has stored.
     A transaction that writes, as a decision does, counts anew.
     """
     matched, key = _in_transaction.setdefault(conn, {}), (campaign.id, in_window)
     if key not in matched:
-        conditions = (_is_latest_message(),) if campaign.is_ongoing else ()
-        if in_window:
-            conditions = (within_own_window(conn, campaign, orders.c.occurred_at),)
         counts = {} if is_writing(conn) else _in_process.setdefault(conn.engine, {})
-        count = _count(conn, campaign, conditions, counts.get(key))
+        count = _count(conn, campaign, in_window, counts.get(key))
         matched[key] = count.buyers
         counts.pop(key, None)
         if len(count.buyers.matches) > _FEW:
@@ -156,42 +158,83 @@ def buyers_so_far(conn: Connection, campaign: CampaignFacts, *, in_window: bool 
     return matched[key]
 
 
+def part_number(campaign_id: int, in_window: bool) -> int:
+    return 2 * campaign_id + in_window
+
+
+def count_to_store(conn: Connection, campaign: CampaignFacts, in_window: bool) -> list[Any] | None:
+    """As JSON. None if there are so few orders that a page can match them all."""
+    found, *marks, open_from = _count(conn, campaign, in_window, None)
+    if len(found.matches) <= _FEW:
+        return None
+    return [base64.b64encode(found.matches.tobytes()).decode(), *marks, open_from.isoformat()]
+
+
+def _earlier_counts(
+    conn: Connection, campaign: CampaignFacts, in_window: bool, kept: _Count | None, basis: str
+) -> Iterator[_Count]:
+    if kept and kept.basis == basis:
+        yield kept
+    if is_writing(conn):
+        return
+    stored = stored_figures(conn, BUYERS_PART, part_number(campaign.id, in_window))
+    if stored and stored[1] == basis:
+        packed, _, changes, reached, open_from = stored
+        found = Buyers(np.frombuffer(base64.b64decode(packed), MATCH), _start(campaign))
+        yield _Count(
+            found, basis, OrderChanges(*changes), reached, datetime.fromisoformat(open_from)
+        )
+
+
+def basis_of(conn: Connection, campaign_id: int) -> str:
+    """When this changes, all of the campaign's orders must be matched again."""
+    row = deliveries.c
+    last_entry = select(func.max(timeline.c.id)).where(timeline.c.campaign_id == campaign_id)
+    in_doubt = select(func.sum(row.position + 1)).where(
+        row.campaign_id == campaign_id, _IS_IN_DOUBT
+    )
+    marks = select(
+        *campaigns.c["revision", "launched_at", "finished_at"],
+        last_entry.scalar_subquery(),
+        in_doubt.scalar_subquery(),
+    )
+    found = conn.execute(marks.where(campaigns.c.id == campaign_id)).one()
+    return repr((tuple(map(str, found)), load_exchange(conn), MATCH.descr))
+
+
 def _count(
-    conn: Connection,
-    campaign: CampaignFacts,
-    conditions: tuple[ColumnElement[bool], ...],
-    before: _Count | None,
+    conn: Connection, campaign: CampaignFacts, in_window: bool, kept: _Count | None
 ) -> _Count:
     """The marks are read before the orders, so what changes meanwhile is read again next time."""
-    row, own = deliveries.c, deliveries.c.campaign_id == campaign.id
-    times = [clock.now(), conn.scalar(select(func.min(row.sent_at)).where(own, _IS_SENDING))]
+    conditions = (_is_latest_message(),) if campaign.is_ongoing else ()
+    if in_window:
+        conditions = (within_own_window(conn, campaign, orders.c.occurred_at),)
+    is_sending = (deliveries.c.campaign_id == campaign.id) & _IS_SENDING
+    times = [clock.now(), conn.scalar(select(func.min(deliveries.c.sent_at)).where(is_sending))]
     open_from = min(filter(None, times)) - _RECORDING_TIME
-    marks = (
-        select(campaigns.c.revision).where(campaigns.c.id == campaign.id),
-        select(func.max(timeline.c.id)).where(timeline.c.campaign_id == campaign.id),
-        select(func.sum(row.position + 1)).where(own, _IS_IN_DOUBT),
-    )
-    basis = (*map(conn.scalar, marks), _start(campaign), campaign.finished_at, load_exchange(conn))
-    changes = OrderChanges.load(conn)
-    reached = conn.scalar(select(func.count()).where(own, IN_SAMPLE)) if before else None
-    stale = _stale(conn, before, changes, reached) if before and before.basis == basis else None
-    if before is None or stale is None:
-        found = buyers(conn, campaign, None, *conditions)
-    else:
+    basis, changes = basis_of(conn, campaign.id), OrderChanges.load(conn)
+    states = count_states(conn, campaign.id)
+    reached = states[DeliveryState.SENT] + states[DeliveryState.HOLDOUT]
+    for before in _earlier_counts(conn, campaign, in_window, kept, basis):
+        if (stale := _stale(conn, before, changes, reached)) is None:
+            continue
         found, old = before.buyers, before.buyers.matches
         fresh = _matches(conn, campaign, None, conditions, stale) if stale else old[:0]
         is_stale = np.isin(old["order_id"], stale)
         if not np.array_equal(old[is_stale], fresh):
             found = Buyers(np.concatenate([old[~is_stale], fresh]), found.start)
+        break
+    else:
+        found = buyers(conn, campaign, None, *conditions)
     return _Count(found, basis, changes, reached, open_from)
 
 
 def _stale(
-    conn: Connection, before: _Count, changes: OrderChanges, reached: int | None
+    conn: Connection, before: _Count, changes: OrderChanges, reached: int
 ) -> list[int] | None:
     """The ids of the orders to match again. None if it is as quick, or needed, to match all."""
     ids, most = changes.since(before.changes), len(before.buyers.matches)
-    if ids is None or (reached or 0) < (before.reached or 0):
+    if ids is None or reached < before.reached:
         return None
     last_id = before.changes.last_id
     if last_id in ids:

@@ -6,9 +6,11 @@ from sqlalchemy import select
 
 from app.accounts import password_links
 from app.cli.main import freeze_gc_after_import
+from app.db.engine import Database
 from app.db.tables.signups import signup_forms
 from app.mail.links import Links
 from app.relay import sandbox
+from app.responses.tracking.recorder import wait_until_stored
 from app.web.factory import create_app
 from benchmarks.features.measuring import read
 from tests.support.web import add_user, signed_in, with_token
@@ -45,7 +47,9 @@ class Clients:
 
     def forget(self):
         """What a process keeps of a database goes with its engines, so a first view follows."""
+        wait_until_stored(self.service)
         self.service.db.close()
-        self.service.db.__init__(self.service.config.sqlalchemy_url)
+        # The service is frozen, and the application holds on to it.
+        object.__setattr__(self.service, "db", Database(self.service.config.sqlalchemy_url))
         with self.service.db.read(), self.service.db.write():
             pass

@@ -5,7 +5,6 @@ import time
 from itertools import chain
 from typing import NamedTuple
 
-from app.responses.tracking.recorder import wait_until_stored
 from benchmarks.features import audiences, processes, reading, writing
 from benchmarks.features.clients import Clients
 from benchmarks.features.installation import installation
@@ -28,7 +27,6 @@ def run(size, *, database, keep, only, cpu, with_long):
         for case in chain(*requests, processes.cases(deployment, size)):
             if not re.search(only, case.name) or (case.is_long and not with_long):
                 continue
-            wait_until_stored(deployment.service)
             clients.forget()
             is_own = not case.name.startswith("testroll")
             try:

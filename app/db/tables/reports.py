@@ -1,6 +1,8 @@
-"""The counts behind the reports. They name nobody, and can always be counted again."""
+"""The counts behind the reports. They hold no address, and can always be counted again."""
 
-from sqlalchemy import BigInteger, Column, Table, Text
+from typing import Any
+
+from sqlalchemy import BigInteger, Column, Connection, Table, Text, select
 
 from app.db.schema import Json, metadata
 
@@ -14,3 +16,11 @@ report_parts = Table(
     Column("mark", Text, nullable=False),
     Column("figures", Json),
 )
+
+# Kinds that layers below the reports read. The first ties orders to deliveries, so erasure drops it.
+BUYERS_PART, ORDER_TIMING_PART = "buyers", "order_timing"
+
+
+def stored_figures(conn: Connection, kind: str, number: int) -> Any:
+    this = (report_parts.c.kind == kind) & (report_parts.c.number == number)
+    return conn.scalar(select(report_parts.c.figures).where(this))

@@ -4,6 +4,7 @@ from apiflask import APIBlueprint
 from pydantic import BaseModel
 
 from app.audience.standing_holdout import HoldoutTerms, all_holdouts, get_holdout
+from app.reports.parts import Counts
 from app.reports.standing_holdout import (
     HoldoutPlan,
     HoldoutReport,
@@ -41,7 +42,7 @@ def index() -> StandingHoldouts:
 def plan(terms: HoldoutTerms) -> HoldoutPlan:
     """Say what a standing holdout would cost, and what it could show."""
     with current_service().db.snapshot() as conn:
-        return plan_holdout(conn, terms)
+        return plan_holdout(Counts(current_service(), conn), terms)
 
 
 @blueprint.post("")
@@ -59,7 +60,7 @@ def start(terms: HoldoutTerms) -> HoldoutSummary:
 def show(holdout_id: int) -> HoldoutReport:
     """Get the extra revenue that mail brought for each person."""
     with current_service().db.snapshot() as conn:
-        return holdout_report(conn, get_holdout(conn, holdout_id))
+        return holdout_report(Counts(current_service(), conn), get_holdout(conn, holdout_id))
 
 
 @blueprint.post("/<int:holdout_id>/end")

@@ -5,6 +5,7 @@ from flask.typing import ResponseReturnValue
 
 from app.audience.standing_holdout import HoldoutTerms, all_holdouts, get_holdout, running_holdout
 from app.errors import ConflictError
+from app.reports.parts import Counts
 from app.reports.standing_holdout import holdout_report, plan_holdout
 from app.web.access import requires
 from app.web.context import current_service
@@ -36,7 +37,10 @@ def index() -> ResponseReturnValue:
 
 def _plan_page(terms: HoldoutTerms | None = None) -> str:
     with current_service().db.snapshot() as conn:
-        plan, earlier = plan_holdout(conn, terms) if terms else None, all_holdouts(conn)
+        plan, earlier = (
+            plan_holdout(Counts(current_service(), conn), terms) if terms else None,
+            all_holdouts(conn),
+        )
     return render_template(
         "reports/standing_holdout_plan.html",
         terms=terms or HoldoutTerms(),
@@ -61,7 +65,7 @@ def start() -> ResponseReturnValue:
 @requires("viewer")
 def show(holdout_id: int) -> str:
     with current_service().db.snapshot() as conn:
-        report = holdout_report(conn, get_holdout(conn, holdout_id))
+        report = holdout_report(Counts(current_service(), conn), get_holdout(conn, holdout_id))
         earlier = [each for each in all_holdouts(conn) if each.id < holdout_id]
     return render_template("reports/standing_holdout.html", report=report, earlier=earlier)
 

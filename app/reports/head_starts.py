@@ -1,0 +1,60 @@
+"""What a worker counts of the orders in advance, so that a page's first view need not."""
+
+from typing import Any
+
+from sqlalchemy import select
+
+from app.campaigns.models import load_campaign
+from app.db.order_changes import OrderChanges
+from app.db.tables.campaigns import SENDS_MAIL, campaigns
+from app.db.tables.reports import BUYERS_PART, ORDER_TIMING_PART
+from app.planning.window import HORIZON, count_order_timing, settled_campaigns
+from app.reports.credits import count_erased, order_sums
+from app.reports.parts import FEW_ROWS, Counts, Kind
+from app.responses.attribution import basis_of, count_to_store, part_number
+from app.responses.counts import ORDER_METRICS
+
+# A page catches up on about so many changed and new orders by itself.
+_CHANGES_BEHIND, _ORDERS_BEHIND = 250, 2000
+
+
+def _buyer_marks(counts: Counts) -> dict[int, object]:
+    conn, changes = counts.conn, OrderChanges.load(counts.conn)
+    shared = (
+        changes.number // _CHANGES_BEHIND,
+        changes.last_id // _ORDERS_BEHIND,
+        count_erased(conn),
+    )
+    large = select(campaigns.c.id).where(SENDS_MAIL, campaigns.c.enrolled > FEW_ROWS)
+    marks: dict[int, object] = {}
+    for id_ in conn.scalars(large.where(campaigns.c.started_at.is_not(None))).all():
+        campaign = load_campaign(conn, id_)
+        marks[part_number(id_, False)] = mark = basis_of(conn, id_), shared
+        if campaign.has_own_windows and campaign.metric in ORDER_METRICS:
+            marks[part_number(id_, True)] = mark
+    return marks
+
+
+def _count_buyers(counts: Counts, number: int) -> Any:
+    campaign_id, in_window = divmod(number, 2)
+    return count_to_store(counts.conn, load_campaign(counts.conn, campaign_id), bool(in_window))
+
+
+def _timing_marks(counts: Counts) -> dict[int, object]:
+    return {
+        each.id: (
+            each,
+            order_sums(counts.conn, each.launched_at - HORIZON, each.finished_at + HORIZON),
+        )
+        for each in settled_campaigns(counts.conn)
+    }
+
+
+def _count_timing(counts: Counts, campaign_id: int) -> Any:
+    found = (each for each in settled_campaigns(counts.conn) if each.id == campaign_id)
+    campaign = next(found, None)
+    return campaign and count_order_timing(counts.conn, campaign).tolist()
+
+
+BUYERS = Kind(BUYERS_PART, _buyer_marks, _count_buyers)
+ORDER_TIMING = Kind(ORDER_TIMING_PART, _timing_marks, _count_timing)
