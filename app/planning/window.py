@@ -13,6 +13,7 @@ from app.clock import now
 from app.db.records import all_as
 from app.db.tables.campaigns import SENDS_MAIL, CampaignState, campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.reports import ORDER_TIMING_PART, stored_figures
 from app.db.tables.responses import orders, responses
 from app.stats.decision.assumptions import HORIZON_SECONDS
 from app.stats.paper.arms import Arm, NormalArm
@@ -126,15 +127,26 @@ def _cumulative_counts(
     conn: Connection, campaign: SettledCampaign, metric: str
 ) -> NDArray[np.intp]:
     """By each of `_OWN_SECONDS`: a row for the responses after sending, and one for before it."""
+    is_tracked = metric in ("click", "open")
+    if not is_tracked and (stored := stored_figures(conn, ORDER_TIMING_PART, campaign.id)):
+        return np.array(stored)
     key = (campaign.id, campaign.finished_at, metric)
     if key not in _counted:
-        if metric in ("click", "open"):
-            found = [_delays(conn, campaign, _first_responses(metric)), []]
+        if is_tracked:
+            _counted[key] = _by_time([_delays(conn, campaign, _first_responses(metric)), []])
         else:
-            queries = (_nearest_orders(campaign, after=after) for after in (True, False))
-            found = [_delays(conn, campaign, query) for query in queries]
-        _counted[key] = np.array([np.searchsorted(each, _OWN_SECONDS, "right") for each in found])
+            _counted[key] = count_order_timing(conn, campaign)
     return _counted[key]
+
+
+def count_order_timing(conn: Connection, campaign: SettledCampaign) -> NDArray[np.intp]:
+    """It takes seconds for a million recipients, so a worker stores it."""
+    queries = (_nearest_orders(campaign, after=after) for after in (True, False))
+    return _by_time([_delays(conn, campaign, query) for query in queries])
+
+
+def _by_time(delays: list[list[float]]) -> NDArray[np.intp]:
+    return np.array([np.searchsorted(each, _OWN_SECONDS, "right") for each in delays])
 
 
 @dataclass(frozen=True)

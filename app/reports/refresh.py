@@ -19,14 +19,17 @@ from app.db.tables.responses import bounces, orders, response_events
 from app.reports.credits import CREDITS, GIVEN
 from app.reports.falling_behind import find_behind, tell_owner
 from app.reports.growth import GROWTH
+from app.reports.head_starts import BUYERS, ORDER_TIMING
 from app.reports.lessons import EARNINGS, LESSONS
 from app.reports.mail import MAIL
 from app.reports.parts import COUNTED_AT, Counts, Kind, drop_part, store_part
+from app.reports.standing_holdout import HOLDOUTS, PAST_SPENDING
 from app.service import Service
 from app.settings import GeneralSettings
 
 # Later kinds are counted from earlier ones.
-_KINDS = (MAIL, CREDITS, GIVEN, GROWTH, LESSONS, EARNINGS)
+_KINDS: tuple[Kind, ...] = (BUYERS, MAIL, CREDITS, GIVEN, GROWTH, LESSONS, EARNINGS)
+_KINDS += (ORDER_TIMING, HOLDOUTS, PAST_SPENDING)
 _DUE_AT = "reports_due_at"
 # The job rests this many times as long as it worked, within these bounds in seconds.
 _REST, _LEAST_REST, _MOST_REST = 30, 10, 600

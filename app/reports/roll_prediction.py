@@ -16,7 +16,7 @@ from app import clock
 from app.campaigns.models import Campaign, required
 from app.campaigns.run.results import results_of
 from app.campaigns.run.schedule import seconds_to_respond
-from app.db.dialect import seconds_between
+from app.db.dialect import seconds_between, unindexed
 from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import responses
 from app.responses.attribution import buyers_so_far
@@ -119,7 +119,7 @@ class _RollCohort:
         counts = select(self.deliveries & in_time).where(deliveries.c.id == responses.c.delivery_id)
         query = select(func.count()).where(
             responses.c.delivery_id.between(first_id, last_id),
-            responses.c.kind == self.campaign.metric,
+            unindexed(responses.c.kind) == self.campaign.metric,
             counts.correlate(responses).scalar_subquery(),
         )
         return conn.execute(query.select_from(responses)).scalar_one()
