@@ -1,5 +1,6 @@
 import random
 from collections import defaultdict
+from threading import Event
 
 import pytest
 
@@ -7,6 +8,9 @@ from app.audience.erasure import erase
 from app.clock import now
 from app.currency import CurrencySettings
 from app.db.tables.responses import orders
+from app.reports.head_starts import BUYERS
+from app.reports.refresh import _bring_up_to_date
+from app.responses import attribution
 from app.responses.attribution import buyers, buyers_so_far, missing_rates
 from app.stats.paper.arms import Sample
 from tests.responses.stage import Stage
@@ -86,10 +90,12 @@ def test_a_small_test_reads_few_of_a_busy_shops_orders(sqlite_service, seconds):
     assert 0 < len(steps) < len(rows) / 4
 
 
-def test_buyers_that_are_kept_between_pages_stay_those_of_a_new_count(service, monkeypatch):
+@pytest.mark.parametrize("by_worker", [False, True])
+def test_buyers_that_are_kept_stay_those_of_a_new_count(service, monkeypatch, by_worker):
+    monkeypatch.setattr("app.reports.head_starts.FEW_ROWS", 1)
     monkeypatch.setattr("app.responses.attribution._FEW", 1)
     monkeypatch.setattr("app.db.order_changes._KEPT", 2)
-    stage, draw = Stage(service, metric="revenue"), random.Random(3)
+    stage, draw = Stage(service, metric="revenue", enrolled=30), random.Random(3)
     for number in range(60):
         stage.order(f"old-{number}", number % 20, 10, seconds=draw.choice([5, 30]))
 
@@ -113,7 +119,11 @@ def test_buyers_that_are_kept_between_pages_stay_those_of_a_new_count(service, m
         forget,
     ]
     for step in [*steps, *draw.choices(steps, k=25)]:
+        if by_worker:
+            _bring_up_to_date(service, BUYERS, Event())
         step(draw.randrange(20))
+        if by_worker:
+            attribution._in_process.clear()
         assert list(stage.read(buyers_so_far)) == list(stage.read(buyers, None))
 
 
