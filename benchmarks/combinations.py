@@ -29,6 +29,8 @@ class World:
     pictures: int
     interaction: float
     spread: float = 0.1
+    population: int = 15_000
+    is_one_wave: bool = False
 
     def truth(self, campaigns: int, rng: np.random.Generator) -> Array:
         """Eventual click rates, indexed [subject, picture, campaign]."""
@@ -62,13 +64,13 @@ class SharingMailing(Mailing):
         return self.last
 
 
-def play(truth: Array, population: int, covariance: Array | None) -> tuple[Array, Evidence]:
+def play(world: World, truth: Array, covariance: Array | None) -> tuple[Array, Evidence]:
     """Each campaign's clicks over a random choice under the default plan, and its evidence."""
     rng, arms = PairedLuck(np.random.PCG64(1)), [prior_by(DEADLINE, "click")] * len(truth)
-    priors, everyone = Beliefs.of(arms), np.full(truth.shape[1], float(population))
-    waves = int(waves_worth_sending(priors, everyone[:1]).item())
+    priors, everyone = Beliefs.of(arms), np.full(truth.shape[1], float(world.population))
+    waves = 1 if world.is_one_wave else int(waves_worth_sending(priors, everyone[:1]).item())
     schedule = Schedule(DEADLINE, window_ends(DEADLINE, waves), CLICKS)
-    first = first_wave(population, arms, shared_level=True, schedule=schedule)
+    first = first_wave(world.population, arms, shared_level=True, schedule=schedule)
     send, share = binomial_send(truth, rng), CLICKS.share_at(DEADLINE)
     mailing = SharingMailing(send, schedule, None, rng, share, covariance=covariance)
     assumed = Assumptions(DEADLINE, CLICKS, (False,) * len(arms))
@@ -78,19 +80,19 @@ def play(truth: Array, population: int, covariance: Array | None) -> tuple[Array
     return (reached * (truth - truth.mean(0))).sum(0), Evidence.of(priors, mailing.last, assumed)
 
 
-def gain(world: World, population: int, campaigns: int) -> tuple[float, float]:
+def gain(world: World, campaigns: int) -> tuple[float, float]:
     """Lift with shared evidence over lift without, less 1, and its standard error."""
     truth = world.truth(campaigns, np.random.default_rng(0)).reshape(-1, campaigns)
-    alone, _ = play(truth, population, None)
-    shared, _ = play(truth, population, shared_covariance(world.parts))
+    alone, _ = play(world, truth, None)
+    shared, _ = play(world, truth, shared_covariance(world.parts))
     more = (shared - alone) / alone.mean()
     return float(more.mean()), float(more.std() / campaigns**0.5)
 
 
-def coverage(world: World, population: int, campaigns: int) -> float:
+def coverage(world: World, campaigns: int) -> float:
     """How often a version's interval holds its true lift, on average over the other part."""
     truth = world.truth(campaigns, np.random.default_rng(0))
-    _, evidence = play(truth.reshape(-1, campaigns), population, shared_covariance(world.parts))
+    _, evidence = play(world, truth.reshape(-1, campaigns), shared_covariance(world.parts))
     draws, holds = evidence.draw(400), []
     for number in (0, 1):
         logs = np.log(truth).mean(1 - number)
@@ -102,16 +104,19 @@ def coverage(world: World, population: int, campaigns: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--campaigns", type=int, default=20_000)
+    parser.add_argument("--campaigns", type=int, default=10_000)
     parser.add_argument("--population", type=int, default=15_000)
     parser.add_argument("--spread", type=float, default=0.1)
     parser.add_argument("--interactions", type=float, nargs="+", default=[0, 0.2, 0.5, 1])
+    parser.add_argument("--one-wave", action="store_true", help="As with a fixed window.")
     given = parser.parse_args()
     print("Design  Interaction  Gain in lift  Coverage")
     for (subjects, pictures), interaction in product([(2, 2), (4, 2)], given.interactions):
-        world = World(subjects, pictures, interaction, given.spread)
-        more, error = gain(world, given.population, given.campaigns)
-        held = coverage(world, given.population, min(given.campaigns, _FOR_COVERAGE))
+        world = World(
+            subjects, pictures, interaction, given.spread, given.population, given.one_wave
+        )
+        more, error = gain(world, given.campaigns)
+        held = coverage(world, min(given.campaigns, _FOR_COVERAGE))
         shown = f"{interaction:11.0%}  {more:+6.1%} ± {error:.1%}  {held:7.1%}"
         print(f"{subjects} by {pictures}  {shown}", flush=True)
 

@@ -6,6 +6,7 @@ Values and costs are none: a recipient does not see them.
 
 import json
 from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 from app.campaigns.draft.differences import (
     Cell,
@@ -75,7 +76,7 @@ def _in_messages(mailed: list[VariantDraft]) -> _Divided:
 
 def _content(document: Document) -> str:
     """What is sent: the same blocks under other ids are the same message."""
-    without_ids = {"id": True, "columns": {"__all__": {"__all__": {"id"}}}}
+    without_ids: Any = {"id": True, "columns": {"__all__": {"__all__": {"id"}}}}
     return document.model_dump_json(exclude={"moved": True, "blocks": {"__all__": without_ids}})
 
 

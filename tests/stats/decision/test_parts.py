@@ -68,6 +68,25 @@ def test_a_variant_wins_on_what_its_parts_did_elsewhere():
     assert update_beliefs([ARM] * 4, history, **given).leader(1).winner == 3
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_any_counts_give_figures_that_do_not_depend_on_the_arms_order(seed):
+    rng = np.random.default_rng(seed)
+    parts = np.array([[0, 1, 2, 3] * 2, [0] * 4 + [1] * 4])
+    sizes = rng.integers(0, rng.choice([3, 300, 10**6]), (2, 8))
+    clicks = rng.binomial(sizes, rng.choice([0, 0.001, 0.02, 0.9, 1], 8))
+    assumed = Assumptions(3600, CLICKS, (False,) * 8)
+
+    def believed(order):
+        history = [wave(*pair) for pair in zip(sizes[:, order], clicks[:, order], strict=True)]
+        covariance = shared_covariance(parts[:, order].tolist())
+        return update_beliefs([ARM] * 8, history, assumptions=assumed, covariance=covariance)
+
+    order, found = rng.permutation(8), believed(np.arange(8))
+    assert believed(order).evidence.mean == pytest.approx(found.evidence.mean[order], rel=1e-3)
+    [lift] = lifts(found, parts.tolist(), 1)
+    assert -1 <= lift.low <= lift.mean <= lift.high < np.inf
+
+
 def test_one_part_shares_nothing():
     assert shared_covariance([[0, 1, 1, None]]) is None
 
