@@ -146,6 +146,13 @@ def _table(wording: Wording) -> str:
     help="Responses arrive late, and every policy must decide within so many hours.",
 )
 @click.option("--no-history", is_flag=True, help="Use a new account's priors, and fit none.")
+@click.option(
+    "--variants",
+    "-k",
+    type=int,
+    metavar="K",
+    help="Draw K variants at random from each test that has so many, and compare with two.",
+)
 def replay_command(
     file: Path,
     as_json: bool,
@@ -154,6 +161,7 @@ def replay_command(
     seed: int,
     hours: float | None,
     no_history: bool,
+    variants: int | None,
 ) -> None:
     """Show what each way of testing would have earned on past tests.
 
@@ -161,7 +169,7 @@ def replay_command(
     """
     with file.open("rb") as opened:
         history = read_history(opened.read(MAX_BYTES + 1), file.name, metric)
-    options = replay_options(history, metric, hours, no_history)
+    options = replay_options(history, metric, hours, no_history, variants)
     result = replay(history, draws, seed, **options)
     click.echo(_as_json(result) if as_json else _as_table(result))
 
@@ -180,15 +188,18 @@ def _as_json(result: Replay) -> str:
         for name, field in fields.items()
     }
     counts = {"tests": result.tests, "left_out": result.left_out, "draws": result.draws}
-    return json.dumps(figures | counts, indent=2)
+    multiple = {"multiple": result.multiple, "multiple_standard_error": result.multiple_error}
+    chosen = {"variants": result.variants, **multiple} if result.variants else {}
+    return json.dumps(figures | counts | chosen, indent=2)
 
 
 def _as_table(result: Replay) -> str:
-    lines = [result.summary, "", f"{'Policy':<16}{'Lift, %':>16}{'Over Test & Roll':>20}"]
+    width = max(len(outcome.name) for outcome in result.outcomes) + 2
+    lines = [result.summary, "", f"{'Policy':<{width}}{'Lift, %':>16}{'Over Test & Roll':>20}"]
     for outcome in result.outcomes:
         lift = f"{outcome.lift:.2f} ± {outcome.error:.2f}"
         over = f"{outcome.over_test_and_roll:+.2f} ± {outcome.over_test_and_roll_error:.2f}"
         if outcome.key == "test_and_roll":
             over = ""
-        lines.append(f"{outcome.name:<16}{lift:>16}{over:>20}".rstrip())
+        lines.append(f"{outcome.name:<{width}}{lift:>16}{over:>20}".rstrip())
     return "\n".join([*lines, "", "Lift is over sending variants at random, ± one standard error."])

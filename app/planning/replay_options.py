@@ -5,6 +5,7 @@ from typing import TypedDict
 from app.errors import InputError
 from app.planning.priors import default_prior
 from app.planning.window import HOUR, published_curve
+from app.stats.analysis.replay import MAX_ARMS
 from app.stats.decision.prior_fit import History
 from app.stats.paper.arms import Arm
 from app.stats.waves.deadline import ResponseCurve
@@ -16,10 +17,11 @@ class ReplayOptions(TypedDict, total=False):
     deadline: float
     curve: ResponseCurve
     prior: Arm
+    variants: int
 
 
 def replay_options(
-    history: History, metric: str, hours: float | None, no_history: bool
+    history: History, metric: str, hours: float | None, no_history: bool, variants: int | None
 ) -> ReplayOptions:
     options = ReplayOptions()
     if hours is not None:
@@ -28,4 +30,8 @@ def replay_options(
         options |= {"deadline": hours * HOUR, "curve": published_curve(metric)}
     if no_history:
         options["prior"] = default_prior(metric if history.is_rate else "revenue")
+    if variants is not None:
+        if not 2 <= variants <= MAX_ARMS:
+            raise InputError(f"Give from 2 to {MAX_ARMS} variants.", "variants")
+        options["variants"] = variants
     return options

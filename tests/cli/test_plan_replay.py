@@ -55,3 +55,32 @@ def test_amounts_replay_with_late_responses_and_no_history(run):
     found = json.loads(run(data, "--json", "--hours", "4", "--no-history").stdout)["lift_percent"]
     assert found["fixed_20"] == pytest.approx(100 / 3 * 0.8, abs=1)
     assert found["default"] > found["fixed_20"]
+
+
+def four_arms(rates):
+    rows = [f"{t},{a},20000,{20000 * r:.0f}" for t in range(6) for a, r in enumerate(rates)]
+    return "\n".join(["test,arm,recipients,responses", *rows, "p,A,900,9", "p,B,900,9"]).encode()
+
+
+@pytest.mark.parametrize("rates", [(0.1, 0.02, 0.02, 0.02), (0.02, 0.02, 0.02, 0.1)])
+def test_variants_are_drawn_blind_to_the_results_and_the_files_order(run, rates):
+    found = json.loads(run(four_arms(rates), "--json", "--variants", "3", "--draws", "150").stdout)
+    assert (found["tests"], found["left_out"], found["variants"]) == (6, 1, 3)
+    # The winner is among three of four 3/4 of the time, and among two half of the time.
+    of_three, of_two = 3 / 4 * 0.08 * 2 / 3, 1 / 2 * 0.08 / 2
+    lifts = found["lift_percent"]
+    assert lifts["fixed_20"] == pytest.approx(100 * 0.8 * of_three / 0.04, rel=0.06)
+    assert lifts["fixed_20_of_two"] == pytest.approx(100 * 0.8 * of_two / 0.04, rel=0.1)
+    assert found["multiple"] == pytest.approx(lifts["default"] / lifts["fixed_20_of_two"], abs=1e-3)
+
+
+def test_equal_variants_give_no_multiple(run):
+    found = json.loads(run(four_arms([0.02] * 4), "--json", "-k", "4", "--draws", "20").stdout)
+    assert found["multiple"] is None
+
+
+@pytest.mark.parametrize(
+    ("count", "cause"), [("1", "Give from 2 to 20 variants"), ("5", "needs 5 to 20 variants")]
+)
+def test_an_impossible_number_of_variants_is_refused(run, count, cause):
+    assert cause in run(four_arms([0.02] * 4), "--variants", count).stderr

@@ -49,6 +49,10 @@ class Recipients:
         sds = None if self.sds is None else self.sds[:, tests]
         return Recipients(self.sizes[:, tests], self.totals[:, tests], sds, self.rng)
 
+    def first_arms(self, count: int) -> "Recipients":
+        sds = None if self.sds is None else self.sds[:count]
+        return Recipients(self.sizes[:count], self.totals[:count], sds, self.rng)
+
     def mailing(self, schedule: Schedule, curve: ResponseCurve) -> Mailing:
         unit = None
         if self.sds is not None:
@@ -196,4 +200,9 @@ POLICIES = (
     Policy("fixed_50", "Fixed 50% test", partial(_fixed, 0.5)),
     Policy("default", "The default", _default),
     Policy("halving", "Halving", _halving),
+)
+# What the same list earns with only two of the variants.
+PAIR_POLICIES = (
+    Policy("default_of_two", "The default, two variants", _default),
+    Policy("fixed_20_of_two", "Fixed 20%, two variants", partial(_fixed, 0.2)),
 )

@@ -82,6 +82,7 @@ def forget(test_id: int) -> ResponseReturnValue:
 class Conditions(BaseModel):
     hours: Amount | None = None
     no_history: bool = False
+    variants: int | None = None
 
 
 @blueprint.get("/replay")
@@ -100,7 +101,7 @@ def run_replay() -> ResponseReturnValue:
         metric = request.form.get("metric", "click")
         asked = Conditions.model_validate(filled_in(request.form))
         history = read_history(upload.read(MAX_BYTES + 1), upload.filename, metric)
-        options = replay_options(history, metric, asked.hours, asked.no_history)
+        options = replay_options(history, metric, asked.hours, asked.no_history, asked.variants)
         result = _replay_alone(history, options)
     except FORM_ERRORS as error:
         return show_errors(error, show_replay)
