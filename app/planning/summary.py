@@ -31,6 +31,7 @@ class Wording:
     baselines: Baselines
     metric: str | None = None
     currency_sign: str = ""
+    verb: str = "send"
 
     @property
     def is_overridden(self) -> bool:
@@ -56,14 +57,15 @@ class Wording:
     def sentence(self) -> str:
         plan = self.chosen
         if len(plan.arms) == 1:
-            return f"With one variant there is nothing to test: send it to all {plan.population:,}."
+            action = f"{self.verb} it to all {plan.population:,}"
+            return f"With one variant there is nothing to test: {action}."
         if plan.tested:
             rest = plan.population - plan.tested
             action = f"Test {plan.tested:,} ({self.split()})"
-            action += f", then send the winner to the other {rest:,}" if rest else ""
+            action += f", then {self.verb} the winner to the other {rest:,}" if rest else ""
         else:
             action = "Run no test" if self.is_overridden else "No test is worth running"
-            action += f", so send {self._favourite()} to all {plan.population:,}"
+            action += f", so {self.verb} {self._favourite()} to all {plan.population:,}"
         edge = plan.expected_total - fixed_plan(plan, self.baselines.fixed_share).expected_total
         return f"{action}: that should earn {self.against(edge)} a {self._fixed}."
 

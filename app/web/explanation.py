@@ -16,7 +16,7 @@ from app.stats.analysis.baselines import Baselines, fixed_plan, thompson_regret,
 from app.stats.paper.arms import Arm, Floats, leading_pair
 from app.stats.paper.plans import Plan, best_plan, evaluate_plan
 from app.stats.waves.deadline import Schedule
-from app.stats.waves.simulation import Forecast, forecast_schedule
+from app.stats.waves.forecast import Forecast, forecast_fixed_test, forecast_schedule
 from app.stats.waves.sizes import first_wave
 from app.web.charts import Format, LineChart, Marker, Series, short_number, short_percent
 from app.web.templating import duration
@@ -51,6 +51,7 @@ class PlanForecast:
     schedule: Schedule
     totals: Forecast
     recommended: Forecast
+    fixed: Forecast
     is_eventual: bool = False
 
     def override_cost(self) -> str | None:
@@ -62,7 +63,7 @@ class PlanForecast:
     def sentence(self) -> str:
         plan, waves = self.wording.chosen, len(self.schedule.window_ends)
         more = f", and more in up to {plural(waves - 1, 'further wave')}" if waves > 1 else ""
-        edge = self.wording.against(self.totals.total - self.totals.fixed_total)
+        edge = self.wording.against(self.totals.total - self.fixed.total)
         return (
             f"Test {plan.tested:,} ({self.wording.split()}) at the start{more}, then send the "
             f"winner to the rest after {duration(self.schedule.deadline)}: that should earn "
@@ -89,7 +90,8 @@ def forecast_plan(
         each: forecast_schedule(population, plan.arms, each, schedule)
         for each in {plan.sizes, best}
     }
-    return PlanForecast(wording, schedule, totals[plan.sizes], totals[best], is_eventual)
+    fixed = forecast_fixed_test(population, plan.arms, schedule)
+    return PlanForecast(wording, schedule, totals[plan.sizes], totals[best], fixed, is_eventual)
 
 
 def explain(
@@ -100,15 +102,19 @@ def explain(
     names: Sequence[str] | None = None,
     metric: str | None = None,
     currency: str | None = None,
+    verb: str = "send",
+    is_whole: bool = True,
 ) -> Explanation:
     """Explains a campaign's best plan, or the one with these `sizes`.
 
-    Variants with the same prior get the same test size.
+    Variants with the same prior get the same test size. Unless `is_whole`, the table and the
+    charts, which are simulated, are left out.
     """
     best = best_plan(population, arms, balanced=True)
     chosen = best if sizes is None else evaluate_plan(population, arms, sizes)
     shown = tuple(names or ascii_uppercase[: len(arms)])
-    return explanation_of(Wording(chosen, best, shown, Baselines(), metric, _sign(currency)))
+    wording = Wording(chosen, best, shown, Baselines(), metric, _sign(currency), verb)
+    return explanation_of(wording) if is_whole else Explanation(wording)
 
 
 def _sign(currency: str | None) -> str:
@@ -150,8 +156,8 @@ def _size_charts(wording: Wording) -> list[LineChart]:
     profit = LineChart(
         title,
         [Series("Gain", gains, filled=True)],
-        "Recipients in the test",
-        "Over sending variants at random. A larger test leaves fewer to get the winner.",
+        "People in the test",
+        "Over picking variants at random. A larger test leaves fewer to get the winner.",
         y_format=y_format,
         markers=markers,
     )
@@ -195,7 +201,7 @@ def _chances_above(losses: Floats, amounts: Floats) -> sensitivity.Curve:
 
 def _difference_axis(wording: Wording) -> tuple[str, Format]:
     if wording.is_money:
-        return f"{wording.noun.title()} for each recipient", short_number
+        return f"{wording.noun.title()} for each person", short_number
     return "Percentage points", lambda share: short_number(100 * share)
 
 
@@ -250,10 +256,10 @@ def _sensitivity_charts(best: Plan) -> list[LineChart]:
 
     return [
         LineChart(
-            "Test size against list size (N)",
+            "Test size against audience size (N)",
             [Series("Test size", by_population)],
-            "Recipients",
-            "A longer list repays a larger test, but a smaller share of it.",
+            "People",
+            "A larger audience repays a larger test, but a smaller share of it.",
             markers=[Marker("This plan", best.population, colour=2)],
         ),
         against_multiples(
@@ -263,9 +269,9 @@ def _sensitivity_charts(best: Plan) -> list[LineChart]:
             "Large differences show up in a small test.",
         ),
         against_multiples(
-            "Test size against how much recipients differ (s)",
+            "Test size against how much people differ (s)",
             found.response_sd,
             "Multiple of this plan’s s",
-            "Noisier responses take more recipients to read.",
+            "Noisier responses take more people to read.",
         ),
     ]

@@ -40,8 +40,13 @@ def expected_arrivals(conn: Connection, draft: Draft) -> int | None:
 
 
 def plan_draft(
-    conn: Connection, draft: Draft, population: int, relay: RelaySettings | None = None
+    conn: Connection,
+    draft: Draft,
+    population: int,
+    relay: RelaySettings | None = None,
+    known: Assumptions | None = None,
 ) -> FrozenPlan:
+    """`known` is from another plan for these people and goal, and saves counting their orders."""
     if not draft.variants:
         raise InputError("Add at least one variant.", "variants")
     if expected := expected_arrivals(conn, draft):
@@ -58,7 +63,7 @@ def plan_draft(
             f"and this audience has {population}.",
             "list_ids",
         )
-    arms, basis, assumptions = arms_of(conn, draft, population)
+    arms, basis, assumptions = arms_of(conn, draft, population, known)
     schedule, deadline = None, draft.deadline
     if deadline and len(arms) > 1:
         relay = relay or RelaySettings()
@@ -81,7 +86,7 @@ def plan_draft(
 
 
 def arms_of(
-    conn: Connection, draft: Draft, population: int
+    conn: Connection, draft: Draft, population: int, known: Assumptions | None = None
 ) -> tuple[list[Arm], str, Assumptions | None]:
     """Returns an arm for each variant, a sentence on their priors, and what those assume."""
     holdouts = tuple(variant.holdout for variant in draft.variants)
@@ -99,6 +104,9 @@ def arms_of(
     # People who have just acted do not order as their list does.
     needs_baseline = draft.metric in ORDER_METRICS and not draft.is_ongoing
     needs_baseline &= any(holdouts) or is_priced(draft.variants)
+    anyway = known.anyway if known else None
+    if needs_baseline and not known:
+        anyway = orders_a_second(conn, draft.audience, population)
     suggestion = suggest_priors(
         conn,
         metric=draft.metric,
@@ -109,7 +117,7 @@ def arms_of(
         cautious=draft.cautious,
         channel=draft.channel,
         order_scale=draft.traits.order_scale,
-        anyway=orders_a_second(conn, draft.audience, population) if needs_baseline else None,
+        anyway=anyway,
         break_even=_break_even(draft.variants) if any(holdouts) else 0,
     )
     priors = [VariantPrior.model_construct(**vars(prior)) for prior in suggestion.priors]

@@ -1,22 +1,14 @@
-"""Simulates whole campaigns, on simulated or recorded recipients, and makes forecasts from them."""
+"""Simulates whole campaigns, on simulated or recorded recipients."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from app.stats.decision.assumptions import Assumptions
 from app.stats.decision.evidence import Evidence
-from app.stats.paper.arms import Arm
-from app.stats.paper.plans import evaluate_plan
 from app.stats.waves.deadline import Schedule, size_wave
-from app.stats.waves.model import Array, Beliefs, Waves, as_rates, ratio
-
-# Simulated campaigns times arms. The time taken follows it.
-EFFORT = 8192
-# The test that other mailers suggest.
-FIXED_SHARE = 0.2
+from app.stats.waves.model import Array, Beliefs, Waves, ratio
 
 # Takes the sizes asked for. Gives the sizes sent and the sums of their responses.
 Send = Callable[[Array], tuple[Array, Array]]
@@ -97,51 +89,6 @@ def play_to_deadline(
         history = mailing.wave(sizes)
     leads, tested = Evidence.of(priors, history, assumptions).leaders, history.sizes.sum(0)
     return np.asarray(tested + (population - tested.sum(0)) * leads / leads.sum(0))
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """Expected totals of a plan and of a fixed test with the same deadline, and its mean size."""
-
-    total: float
-    fixed_total: float
-    tested: int
-
-
-@lru_cache(maxsize=256)
-def forecast_schedule(
-    population: int, arms: tuple[Arm, ...], first_sizes: tuple[int, ...], schedule: Schedule
-) -> Forecast:
-    """Forecasts a campaign with a deadline, by simulating it at the level that the priors expect.
-
-    A send is valued by its arm's posterior mean given all that the test's recipients will do. That
-    has the same expectation as the true mean, and far less noise.
-    """
-    rates, _ = as_rates(Beliefs.of(arms), Waves.none(len(arms), 1))
-    weight = (rates.response_sd / rates.sd) ** 2 - 1
-    shape = (len(arms), EFFORT // len(arms))
-    truth = np.random.default_rng(0).beta(rates.mean * weight, (1 - rates.mean) * weight, shape)
-    true_profit = rates.value * truth - rates.cost
-    populations = np.full(shape[1], float(population))
-    bounds = evaluate_plan(population, arms, first_sizes)
-
-    def simulate(first: Sequence[int], windows: Schedule) -> tuple[float, int]:
-        rng = np.random.default_rng(1)
-        mailing = Mailing(binomial_send(truth, rng), windows, rng=rng)
-        sizes = np.array(first, float)[:, None] + np.zeros(shape)
-        reached = play_to_deadline(rates, populations, sizes, windows, mailing)
-        tested, responses = mailing.outcome.sizes.sum(0), mailing.outcome.totals.sum(0)
-        profit = rates.value * (rates.mean * weight + responses) / (weight + tested) - rates.cost
-        gain = (reached * (profit - profit.mean(0))).sum()
-        possible = population * (true_profit.max(0) - true_profit.mean(0)).sum()
-        share = float(ratio(gain, possible))
-        total = bounds.random_total + share * (bounds.perfect_information - bounds.random_total)
-        return total, round(tested.sum(0).mean())
-
-    total, tested = simulate(first_sizes, schedule)
-    single = replace(schedule, window_ends=schedule.window_ends[-1:])
-    fixed_total, _ = simulate([int(population * FIXED_SHARE / len(arms))] * len(arms), single)
-    return Forecast(total, fixed_total, tested)
 
 
 def binomial_send(rates: Array, rng: np.random.Generator) -> Send:

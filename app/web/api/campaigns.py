@@ -31,6 +31,7 @@ from app.mail.starters import STARTERS
 from app.mail.visual.starters import VISUAL_STARTERS
 from app.web.access import actor, requires
 from app.web.api import campaign_schemas
+from app.web.api.campaign_plans import DraftPlan, plan_of
 from app.web.api.campaign_schemas import CampaignOutput, NewStart, RollChoice
 from app.web.api.series import Resumption
 from app.web.context import current_service
@@ -145,6 +146,14 @@ def challenge(campaign_id: int) -> campaign_schemas.CampaignOutput:
     Rewrite the draft's second variant and launch it. It then takes over all further arrivals.
     """
     return described(draft_challenger(current_service(), campaign_id, by=actor()))
+
+
+@drafts_blueprint.get("/<int:campaign_id>/plan")
+@requires("viewer")
+@drafts_blueprint.output(DraftPlan)
+def plan(campaign_id: int) -> DraftPlan:
+    """Get what a draft's plan should gain, and what more variants or more time would."""
+    return plan_of(current_service(), _load(campaign_id))
 
 
 @drafts_blueprint.get("/<int:campaign_id>/checks")

@@ -15,6 +15,7 @@ from app.stats.paper.plans import MAX_ARMS
 from app.web.channels import Pages
 from app.web.context import current_service
 from app.web.editor import audience, variants
+from app.web.editor.advice import advised
 from app.web.editor.form import Posted, View
 from app.web.editor.steps import STEPS
 from app.web.pages import campaigns
@@ -63,7 +64,7 @@ PAGES = Pages(
         "variants": replace(
             STEPS["variants"],
             read=_read_variants,
-            view=_variants,
+            view=advised(_variants),
             template="campaigns/file/variants.html",
         ),
         "plan": replace(STEPS["plan"], template="campaigns/file/plan.html"),

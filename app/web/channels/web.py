@@ -11,6 +11,7 @@ from app.settings import base_url
 from app.web.channels import Pages
 from app.web.context import current_service
 from app.web.editor import flag
+from app.web.editor.advice import advised
 from app.web.editor.steps import STEPS, Step
 from app.web.pages.campaigns import live_page
 
@@ -42,7 +43,7 @@ PAGES = Pages(
         "audience": Step(
             "Flag and variants",
             flag.read,
-            flag.view,
+            advised(flag.view),
             r"name|key|variants(?!\.\d+\.prior)",
             "campaigns/edit/flag.html",
         ),

@@ -24,7 +24,8 @@ def read(posted: Posted) -> None:
         posted.number(f"variants.{row}.value", empty=1)
     variants = list(posted.draft.variants)
     if posted.action == "add" and len(variants) < MAX_ARMS:
-        variants.append(VariantDraft())
+        last = variants[-1] if variants else VariantDraft()
+        variants.append(VariantDraft(value=last.value, cost=last.cost, prior=last.prior))
     elif posted.action == "remove" and posted.target in map(str, rows):
         del variants[int(posted.target)]
     posted.is_reshaped = len(variants) != len(rows)

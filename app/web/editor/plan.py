@@ -9,8 +9,10 @@ from sqlalchemy import Connection
 
 from app import clock
 from app.campaigns.channels import channel_of
+from app.campaigns.draft.advice import Advice
 from app.campaigns.draft.checks import validation_errors
 from app.campaigns.draft.drafts import variant_names
+from app.campaigns.draft.outlook import simulated_schedule
 from app.campaigns.models import FrozenPlan
 from app.campaigns.ongoing.pace import arrivals_in_a_year
 from app.campaigns.run.gains import is_priced
@@ -24,8 +26,8 @@ from app.campaigns.schemas import (
 from app.currency import reporting_currency
 from app.errors import InputError
 from app.planning.window import WINDOWS, response_curve, window_options
-from app.stats.waves.deadline import AT_ONCE, Schedule
 from app.web.context import current_service
+from app.web.editor.advice import Words, can_wait_for
 from app.web.editor.audience import draft_size
 from app.web.editor.form import TIME_UNITS, Posted, View, in_largest_unit
 from app.web.explanation import explain, forecast_plan
@@ -118,6 +120,7 @@ def view(campaign_id: int, draft: Draft) -> View:
         "offered": _offered_times(draft),
         "time_units": [(name, name) for name in TIME_UNITS],
         "own_unit": unit,
+        "verb": _verb(draft),
         "own_length": length,
     }
     with current_service().db.read() as conn:
@@ -130,7 +133,8 @@ def view(campaign_id: int, draft: Draft) -> View:
             if size is None:
                 return View(context, errors, is_counting=True)
             plan = channel_of(draft).plan(current_service(), conn, draft, size)
-            context |= _explained(conn, draft, plan)
+            context |= _explained(conn, draft, plan) | _advised(conn, draft, size, plan)
+            return View(context, errors, is_counting=len(plan.arms) > 1 and not can_wait_for(plan))
         except InputError as error:
             errors.append(error)
             context["obstacle"] = error
@@ -154,18 +158,29 @@ def _about_goal(error: InputError) -> InputError:
     return InputError(error.message, "metric") if is_holdout else error
 
 
+def _verb(draft: Draft) -> str:
+    return "show" if draft.traits.is_ongoing else "send"
+
+
+def _advised(conn: Connection, draft: Draft, size: int, plan: FrozenPlan) -> dict[str, object]:
+    if len(plan.arms) == 1:
+        return {}
+    advice = Advice(current_service(), conn, draft, size, plan)
+    context: dict[str, object] = {
+        "words": Words(draft, reporting_currency(conn)),
+        "outlook": advice.outlook,
+        "has_little_to_gain": advice.has_little_to_gain,
+    }
+    if can_wait_for(plan):
+        context |= {"by_time": advice.by_time, "remedies": advice.remedies}
+    return context
+
+
 def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, object]:
     population, arms, names, metric = plan.population, plan.arms, variant_names(draft), draft.metric
-    if len(arms) == 1:
-        return {"plan": plan, "explanation": explain(population, arms, names=names, metric=metric)}
     context: dict[str, object] = {"plan": plan}
     currency = reporting_currency(conn)
-    # The paper's figures take the level as known, which misjudges a holdout's test.
-    is_papers = not plan.shared_level or len(set(arms)) == 1
-    schedule = plan.schedule if plan.shared_level else None
-    if not (is_papers or schedule):
-        schedule = Schedule(draft.response_seconds, (draft.response_seconds,), AT_ONCE)
-    if schedule:
+    if len(arms) > 1 and (schedule := simulated_schedule(draft, plan)):
         forecast = forecast_plan(
             population,
             arms,
@@ -176,15 +191,21 @@ def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, ob
             currency=currency,
             is_eventual=plan.assumptions is not None and is_priced(draft.variants),
         )
-        context |= {"forecast": forecast, "wording": forecast.wording}
+        context["forecast"] = forecast
     else:
-        sizes = plan.sizes if draft.test_size or plan.schedule else None
-        explanation = explain(
-            population, arms, sizes, names=names, metric=metric, currency=currency
+        is_cut = draft.test_size or plan.schedule or plan.tracked is not None
+        context["explanation"] = explain(
+            population,
+            arms,
+            plan.sizes if is_cut and len(arms) > 1 else None,
+            names=names,
+            metric=metric,
+            currency=currency,
+            verb=_verb(draft),
+            is_whole=can_wait_for(plan),
         )
-        context |= {"wording": explanation.wording, "explanation": is_papers and explanation}
     # The advice rests on how quickly people answer mail.
-    if plan.schedule or draft.is_ongoing or not draft.traits.sends_mail:
+    if len(arms) == 1 or plan.schedule or draft.is_ongoing or not draft.traits.sends_mail:
         return context
     advice = window_options(conn, metric, population, arms, draft.response_seconds)
     return context | {"advice": advice}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from app.campaigns.schemas import Draft
 from app.web.editor import audience, plan, review, variants
+from app.web.editor.advice import advised
 from app.web.editor.form import Posted, View
 
 
@@ -32,7 +33,7 @@ STEPS = {
     "variants": Step(
         "Variants",
         variants.read,
-        variants.view,
+        advised(variants.view),
         r"variants(?!\.\d+\.(prior|arrive_at))|from_|reply_to|postal_address|language|utm|trial_to",
         "campaigns/edit/variants.html",
     ),

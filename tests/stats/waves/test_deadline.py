@@ -9,7 +9,8 @@ from app.stats.decision.beliefs import as_one_wave, update_beliefs
 from app.stats.paper.arms import BetaArm, NormalArm, Sample
 from app.stats.paper.plans import evaluate_plan
 from app.stats.waves.deadline import AT_ONCE, MAX_WAVES, Schedule, window_ends
-from app.stats.waves.simulation import Mailing, forecast_schedule
+from app.stats.waves.forecast import forecast_fixed_test, forecast_schedule
+from app.stats.waves.simulation import Mailing
 from app.stats.waves.sizes import first_wave, next_scheduled_wave
 from benchmarks.deadline import CLICKS, DEADLINE, World, prior_by, share_of_gain
 
@@ -65,9 +66,10 @@ def test_the_default_beats_a_fixed_test_on_a_wrong_guess(world):
 def test_the_forecast_of_a_single_test_is_near_the_papers_exact_total(arm):
     single = Schedule(3600, (3600,), AT_ONCE)
     found = forecast_schedule(200_000, (arm,) * 3, (3000,) * 3, single)
-    for total, size in ((found.total, 3000), (found.fixed_total, 13_333)):
+    fixed = forecast_fixed_test(200_000, (arm,) * 3, single)
+    for total, size in ((found.total, 3000), (fixed.total, 13_333)):
         exact = evaluate_plan(200_000, [arm] * 3, [size] * 3)
-        assert exact.share_of_gain_at(total) == pytest.approx(exact.share_of_gain, abs=0.03)
+        assert exact.share_of_gain_at(total) == pytest.approx(exact.share_of_gain, abs=0.015)
 
 
 def test_the_forecast_of_waves_is_near_a_long_simulation():

@@ -1,0 +1,98 @@
+"""Puts into words, for the editor's steps, what a plan should gain and what would gain more."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from flask import request
+
+from app.campaigns.channels import channel_of
+from app.campaigns.draft.advice import Advice, Remedy
+from app.campaigns.draft.outlook import Outlook
+from app.campaigns.models import FrozenPlan
+from app.campaigns.schemas import Draft
+from app.currency import format_money, reporting_currency
+from app.errors import InputError
+from app.formatting import duration, plural
+from app.web.context import current_service
+from app.web.editor.audience import draft_size
+from app.web.editor.form import View
+
+# From here on a plan has all its waves, and each forecast takes a twentieth of a second.
+_SLOW_POPULATION = 100_000
+
+
+def can_wait_for(plan: FrozenPlan) -> bool:
+    """Otherwise the page comes first, and its script asks again with `counted`."""
+    is_asked = "counted" in request.args or request.form.get("action") == "autosave"
+    return is_asked or plan.population < _SLOW_POPULATION
+
+
+@dataclass(frozen=True)
+class Words:
+    draft: Draft
+    currency: str | None
+
+    def amount(self, gain: float, unit: str) -> str:
+        """“+7.8 clicks”. Only so many digits are more than a forecast's noise."""
+        magnitude = math.floor(math.log10(max(abs(gain), 0.01)))
+        digits = (2 if magnitude > 1 else 1) - magnitude
+        size = round(abs(gain), min(digits, 2))
+        sign = "" if not size else "+" if gain > 0 else "\N{MINUS SIGN}"
+        if unit in ("profit", "revenue"):
+            return f"{sign}{format_money(size, self.currency, 2 * (digits > 0))} in {unit}"
+        return f"{sign}{size:,.{min(max(digits, 0), 2)}f} {unit}"
+
+    def gain(self, outlook: Outlook) -> str:
+        lift = "" if outlook.lift is None else f" ({outlook.lift:+z.1%})"
+        return self.amount(outlook.gain, outlook.unit) + lift.replace("-", "\N{MINUS SIGN}")
+
+    def remedy(self, remedy: Remedy) -> str:
+        number = remedy.to if isinstance(remedy.to, int) else 0
+        time = "deadline" if self.draft.deadline else "window"
+        return {
+            "variants": f"{number} variants",
+            "seconds": f"A {time} of {duration(number)}",
+            "difference": "Very different variants, such as another offer",
+            "together": "Those changes together",
+            "metric": "Clicks as the goal, since they are more common",
+            "population": plural(number, self.draft.traits.recipient),
+        }[remedy.change]
+
+
+def advised(view: Callable[[int, Draft], View]) -> Callable[[int, Draft], View]:
+    """Adds to the step that has the variants what more of them would earn."""
+
+    def with_advice(campaign_id: int, draft: Draft) -> View:
+        shown = view(campaign_id, draft)
+        try:
+            more = _about_variants(campaign_id, draft)
+        except InputError:
+            # The plan step says why there is no plan.
+            return shown
+        return replace(shown, context=shown.context | (more or {}), is_counting=more is None)
+
+    return with_advice
+
+
+def _about_variants(campaign_id: int, draft: Draft) -> dict[str, object] | None:
+    """None while the figures are still to come."""
+    if all(variant.holdout for variant in draft.variants):
+        return {}
+    service = current_service()
+    with service.db.read() as conn:
+        size = draft_size(conn, campaign_id, draft)
+        if size is None:
+            return None
+        plan = channel_of(draft).plan(service, conn, draft, size)
+        if not can_wait_for(plan):
+            return None
+        advice = Advice(service, conn, draft, size, plan)
+        return {
+            "words": Words(draft, reporting_currency(conn)),
+            "population": plan.population,
+            "outlook": advice.outlook,
+            "one_more": advice.one_more,
+            "invited_subjects": advice.variants_that_pay,
+            "with_invited": advice.with_variants(advice.variants_that_pay),
+        }
