@@ -290,7 +290,7 @@ def _source(learned: Learned | None, typical: float | None, metric: Metric, diff
 
 
 def _expectation(prior: Prior, metric: Metric, cautious: bool) -> str:
-    response = metric.describe(prior.mean) + ("" if metric.is_rate else " for each recipient")
+    response = metric.describe(prior.mean) + ("" if metric.is_rate else " for each person")
     caution = " (the cautious, low estimate)" if cautious else ""
     return (
         f" By the decision we expect {response}, and a variant to differ from that by "
