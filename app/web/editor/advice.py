@@ -22,10 +22,13 @@ from app.web.editor.form import View
 _SLOW_POPULATION = 100_000
 
 
+def is_in_background() -> bool:
+    """Slow figures wait for that. The page comes first, and its script asks with `counted`."""
+    return "counted" in request.args or request.form.get("action") == "autosave"
+
+
 def can_wait_for(plan: FrozenPlan) -> bool:
-    """Otherwise the page comes first, and its script asks again with `counted`."""
-    is_asked = "counted" in request.args or request.form.get("action") == "autosave"
-    return is_asked or plan.population < _SLOW_POPULATION
+    return is_in_background() or plan.population < _SLOW_POPULATION
 
 
 @dataclass(frozen=True)

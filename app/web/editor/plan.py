@@ -27,7 +27,7 @@ from app.currency import reporting_currency
 from app.errors import InputError
 from app.planning.window import WINDOWS, response_curve, window_options
 from app.web.context import current_service
-from app.web.editor.advice import Words, can_wait_for
+from app.web.editor.advice import Words, can_wait_for, is_in_background
 from app.web.editor.audience import draft_size
 from app.web.editor.form import TIME_UNITS, Posted, View, in_largest_unit
 from app.web.explanation import explain, forecast_plan
@@ -134,7 +134,8 @@ def view(campaign_id: int, draft: Draft) -> View:
                 return View(context, errors, is_counting=True)
             plan = channel_of(draft).plan(current_service(), conn, draft, size)
             context |= _explained(conn, draft, plan) | _advised(conn, draft, size, plan)
-            return View(context, errors, is_counting=len(plan.arms) > 1 and not can_wait_for(plan))
+            is_whole = is_in_background() or (can_wait_for(plan) and _is_in_waves(plan))
+            return View(context, errors, is_counting=len(plan.arms) > 1 and not is_whole)
         except InputError as error:
             errors.append(error)
             context["obstacle"] = error
@@ -156,6 +157,11 @@ def _about_goal(error: InputError) -> InputError:
     """A holdout that does not suit the goal can be mended here too."""
     is_holdout = (error.field or "").endswith(".holdout")
     return InputError(error.message, "metric") if is_holdout else error
+
+
+def _is_in_waves(plan: FrozenPlan) -> bool:
+    """Any other plan has charts, or a comparison of windows, which are slow at any size."""
+    return plan.shared_level and plan.schedule is not None
 
 
 def _verb(draft: Draft) -> str:
@@ -202,10 +208,11 @@ def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, ob
             metric=metric,
             currency=currency,
             verb=_verb(draft),
-            is_whole=can_wait_for(plan),
+            is_whole=is_in_background(),
         )
     # The advice rests on how quickly people answer mail.
-    if len(arms) == 1 or plan.schedule or draft.is_ongoing or not draft.traits.sends_mail:
+    has_window = draft.traits.sends_mail and not (plan.schedule or draft.is_ongoing)
+    if len(arms) == 1 or not (has_window and is_in_background()):
         return context
     advice = window_options(conn, metric, population, arms, draft.response_seconds)
     return context | {"advice": advice}

@@ -4,8 +4,9 @@ import pytest
 from app.stats.decision.beliefs import update_beliefs
 from app.stats.paper.arms import BetaArm, Sample
 from app.stats.waves.deadline import AT_ONCE, Schedule
+from app.stats.waves.forecast import forecast_schedule
 from app.stats.waves.model import Beliefs
-from app.stats.waves.simulation import Mailing, play_to_deadline
+from app.stats.waves.simulation import Mailing, binomial_send, play_to_deadline
 from app.stats.waves.sizes import first_wave, next_scheduled_wave
 
 RATE = BetaArm.from_moments(0.05, 0.01)
@@ -57,3 +58,21 @@ def test_a_batch_does_what_each_campaign_would_do_alone():
             believed = update_beliefs([RATE] * 3, history, shared_level=True)
             planned = next_scheduled_wave(POPULATION, tested.sum(), believed, 1, SCHEDULE, end)
         assert (outcome - tested)[believed.leader(seed=0).winner] == POPULATION - tested.sum()
+
+
+@pytest.mark.parametrize(
+    "arms",
+    [(RATE,) * 2, (RATE,) * 8, (RATE, RATE, BetaArm.from_moments(0.025, 0.025))],
+    ids=["two", "eight", "holdout"],
+)
+def test_a_forecast_is_the_mean_of_many_campaigns_valued_at_their_true_rates(arms):
+    first = first_wave(POPULATION, arms, shared_level=True, schedule=SCHEDULE)
+    rng = np.random.default_rng(5)
+    truth = np.array([rng.beta(arm.alpha, arm.beta, 60_000 // len(arms)) for arm in arms])
+    sizes, everyone = np.c_[list(first)] + 0 * truth, POPULATION + 0 * truth[0]
+    mailing = Mailing(binomial_send(truth, rng), SCHEDULE)
+    reached = play_to_deadline(Beliefs.of(arms), everyone, sizes, SCHEDULE, mailing)
+    gain = (reached * (truth - truth.mean(0))).sum(0).mean()
+    at_random = POPULATION * np.mean([arm.mean for arm in arms])
+    total = forecast_schedule(POPULATION, arms, first, SCHEDULE).total
+    assert total - at_random == pytest.approx(gain, rel=0.02)

@@ -45,3 +45,8 @@ def test_replays_run_one_at_a_time(client):
 
 def test_a_viewer_cannot_start_one(app):
     assert upload(signed_in(app, "viewer"), CLEAR_WINNERS).status_code == 403
+
+
+def test_a_replay_takes_a_number_of_variants(client):
+    form = {"file": (BytesIO(CLEAR_WINNERS), "history.csv"), "variants": "3"}
+    assert "A test needs 3 to 20 variants" in client.post("/planner/replay", data=form).text

@@ -1,0 +1,94 @@
+"""The advice in the editor and the API, and what the plan says once it is taken."""
+
+import re
+
+import pytest
+from sqlalchemy import update
+
+from app.campaigns.draft.drafts import create_campaign
+from app.campaigns.schemas import Draft
+from app.db.tables.audience import contacts
+from app.web.editor import audience
+from app.web.editor.advice import Words
+from tests.support.campaigns import draft_of, readers_csv, variant
+from tests.support.lists import imported_list
+from tests.web.editor.forms import Editing, text_of
+
+
+@pytest.fixture
+def editing(service, client):
+    list_id = imported_list(service, readers_csv(400))
+    variants = [variant(name, prior=None) for name in "AB"]
+    draft = draft_of(list_id, variants=variants, typical=0.3, difference="large")
+    return Editing(client, create_campaign(service, draft, by="Owner"))
+
+
+def figure(pattern, response):
+    return float(re.search(pattern.replace("#", r"([\d.]+)"), text_of(response))[1])
+
+
+def test_advice_that_is_taken_becomes_the_plans_own_gain(service, editing, api):
+    with service.db.write() as conn:
+        conn.execute(update(contacts).where(contacts.c.id > 60).values(tracking=False))
+
+    def plan():
+        return api.get(f"/api/v1/campaigns/{editing.id}/plan").json
+
+    before = plan()
+    added = before["with_one_more_variant"]["gain"] - before["expected"]["gain"]
+    said = figure("One more variant would add # clicks on 400", editing.open("variants"))
+    assert said == pytest.approx(added, rel=0.05)
+    editing.post("variants", action="add_variant")
+    assert plan()["expected"] == before["with_one_more_variant"]
+
+    in_a_day = plan()["by_deadline"][-1]
+    offered = figure(r"Within 24 hours Gains \+# clicks", editing.open("plan"))
+    page = editing.post("plan", {"decide_within_seconds": "86400"})
+    assert figure(r"This plan should gain \+# clicks", page) == offered
+    assert plan()["expected"] | {"seconds": 86400} == in_a_day
+    assert "Little can be gained on 400 recipients" in text_of(page)
+    assert "4,000 recipients +" in text_of(page)
+
+    api.post(f"/api/v1/campaigns/{editing.id}/launch")
+    assert api.get(f"/api/v1/campaigns/{editing.id}/plan").status_code == 409
+
+
+def test_the_advice_waits_for_an_audience_that_is_being_counted(
+    sqlite_service, client, monkeypatch
+):
+    monkeypatch.setattr(audience, "MANY_CONTACTS", 1)
+    condition = {"field": "first_name", "operator": "contains", "value": "1"}
+    draft = draft_of(imported_list(sqlite_service, readers_csv(20)), conditions=[condition])
+    editing = Editing(client, create_campaign(sqlite_service, draft, by="Owner"))
+    first = editing.open("variants")
+    assert "Working out what one more" in first.text
+    assert "data-counted" in first.text
+    counted = editing.open("variants?counted=1")
+    assert "on 11 recipients" in text_of(counted)
+    assert "data-counted" not in counted.text
+
+
+@pytest.mark.parametrize("values", [(1, 1), (40, 30)])
+def test_a_web_pages_plan_has_none_of_mails_words(sqlite_service, client, values):
+    variants = [{"value": value} for value in values]
+    draft = Draft(channel="web", key="button", metric="revenue", variants=variants)
+    editing = Editing(client, create_campaign(sqlite_service, draft, by="Owner"))
+    page = editing.open("plan?counted=1").text.partition('id="draft"')[2]
+    words = re.sub(r"<[^>]+>", " ", page)
+    assert "then show the winner" in words
+    assert re.findall(r"(?i)\b(?:send\w*|recipients?|e?mail\w*|subject|arrivals?)\b", words) == []
+    assert "on 10,000 visitors" in text_of(editing.open("audience"))
+
+
+@pytest.mark.parametrize(
+    ("gain", "unit", "text"),
+    [
+        (0.404, "clicks", "+0.40 clicks"),
+        (7.74, "orders", "+7.7 orders"),
+        (34_912, "opens", "+34,900 opens"),
+        (-3.21, "profit", "\N{MINUS SIGN}€3.20 in profit"),
+        (1e-9, "clicks", "0.00 clicks"),
+    ],
+)
+def test_a_gain_has_only_the_digits_that_a_forecast_knows(gain, unit, text):
+    assert Words(Draft(), "EUR").amount(gain, unit) == text
