@@ -134,7 +134,7 @@ def view(campaign_id: int, draft: Draft) -> View:
                 return View(context, errors, is_counting=True)
             plan = channel_of(draft).plan(current_service(), conn, draft, size)
             context |= _explained(conn, draft, plan) | _advised(conn, draft, size, plan)
-            is_whole = is_in_background() or (can_wait_for(plan) and _is_in_waves(plan))
+            is_whole = is_in_background() or ("forecast" in context and can_wait_for(plan))
             return View(context, errors, is_counting=len(plan.arms) > 1 and not is_whole)
         except InputError as error:
             errors.append(error)
@@ -157,11 +157,6 @@ def _about_goal(error: InputError) -> InputError:
     """A holdout that does not suit the goal can be mended here too."""
     is_holdout = (error.field or "").endswith(".holdout")
     return InputError(error.message, "metric") if is_holdout else error
-
-
-def _is_in_waves(plan: FrozenPlan) -> bool:
-    """Any other plan has charts, or a comparison of windows, which are slow at any size."""
-    return plan.shared_level and plan.schedule is not None
 
 
 def _verb(draft: Draft) -> str:
@@ -212,7 +207,7 @@ def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, ob
         )
     # The advice rests on how quickly people answer mail.
     has_window = draft.traits.sends_mail and not (plan.schedule or draft.is_ongoing)
-    if len(arms) == 1 or not (has_window and is_in_background()):
+    if len(arms) == 1 or not (has_window and can_wait_for(plan)):
         return context
     advice = window_options(conn, metric, population, arms, draft.response_seconds)
     return context | {"advice": advice}

@@ -83,7 +83,7 @@ def test_other_channels_see_the_whole_response(advise, values, rate):
 
 
 def test_an_ongoing_campaign_is_advised_for_those_who_are_expected(advise):
-    advice = advise(3, trigger={"kind": "join"}, expected_recipients=40_000)
+    advice = advise(3, trigger={"on": "join"}, expected_recipients=40_000)
     assert advice.one_more.gain == pytest.approx(eventual_gain(40_000, 3, 0.025, 0.81), rel=0.02)
     assert advice.by_time == {}
 
@@ -96,7 +96,7 @@ def test_waves_gain_a_little_more_than_one_test_and_more_with_each_variant(advis
         assert 1.02 < gain / eventual_gain(50_000, count, 0.025, CLICKS_SEEN[4 * HOUR]) < 1.3
 
 
-@pytest.mark.parametrize("population", [2000, 12_000, 30_000, 1_000_000])
+@pytest.mark.parametrize("population", [2000, 12_000, 22_000, 1_000_000])
 def test_variants_pay_while_each_adds_a_response(advise, population):
     gains = {k: eventual_gain(population, k, 0.025, CLICKS_SEEN[4 * HOUR]) for k in MAXIMUM}
     paying = max(k for k in MAXIMUM if k == 1 or gains[k] - gains[k - 1] >= 1)
@@ -116,10 +116,8 @@ def test_a_holdout_is_no_part_of_the_baseline_and_its_orders_are_counted_once(ad
     advice = advise(200_000, [*plain(2), HOLDOUT], metric="conversion")
     one_more = advice.one_more
     assert len(counted) == 1
-    assert (
-        one_more
-        == advise(200_000, [*plain(2), HOLDOUT, *plain(3)[2:]], metric="conversion").outlook
-    )
+    taken = advise(200_000, [*plain(2), HOLDOUT, *plain(3)[2:]], metric="conversion")
+    assert one_more == taken.outlook
     # Against a third of the people held out, the lift would be over 25%.
     assert advice.outlook.lift < one_more.lift < 0.12
 
