@@ -98,9 +98,10 @@ class Advice:
         draft = self.draft
         if not draft.traits.sends_mail or draft.is_ongoing or given_arms(draft):
             return {}
-        offered = sorted({*WINDOWS, draft.default_seconds, draft.response_seconds})
-        found = {seconds: self._with(self._timing(seconds)) for seconds in offered}
-        return {seconds: outlook for seconds, outlook in found.items() if outlook}
+        others = {*WINDOWS, draft.default_seconds} - {draft.response_seconds}
+        found = {seconds: self._with(self._timing(seconds)) for seconds in others}
+        found[draft.response_seconds] = self.outlook
+        return {seconds: outlook for seconds in sorted(found) if (outlook := found[seconds])}
 
     @cached_property
     def has_little_to_gain(self) -> bool:
