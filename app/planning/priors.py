@@ -182,6 +182,8 @@ def _as_of(seconds: int, row: StoredTest, curve: ResponseCurve) -> PastTest:
     """The test as it would stand after `seconds`. What a holdout does comes evenly in time."""
     arms, then = arms_of(row), row.window_seconds or HORIZON_SECONDS
     scale = curve.share_at(seconds) / (curve.share_at(then) if row.window_seconds else 1)
+    if not any(arm.holdout for arm in arms):
+        return PastTest(row.name, arms, scale)
     held, mailed = (
         sum((arm.sample for arm in arms if arm.holdout == kind), Sample()) for kind in (True, False)
     )
