@@ -1,11 +1,14 @@
 """The plan step as the goal changes, and what the pages then say of the start and the winner."""
 
+import re
+
 from playwright.sync_api import expect
 
 from app.audience.contacts import ContactChanges, edit_contact
 from app.campaigns.draft.drafts import create_campaign
 from app.campaigns.run.launch import launch
 from tests.support.campaigns import draft_of, readers_csv, variant
+from tests.support.lists import imported_list
 from tests.support.web import check_page, sign_in
 
 
@@ -41,3 +44,24 @@ def test_a_new_goal_clears_the_figure_and_moves_the_deadline(page, deploy):
     page.goto(f"{deployment.url}/campaigns/{later}")
     expect(page.locator("#headline")).to_have_text("Starts on 5 Jan 2099, 09:00 (America/New_York)")
     check_page(page, "scheduled-zone")
+
+
+def test_the_advice_follows_the_page_and_holds_when_taken(admin_page, site, sqlite_service):
+    page, list_id = admin_page, imported_list(sqlite_service, readers_csv(20))
+    variants = [variant(name, prior=None) for name in "AB"]
+    many = {"trigger": {"on": "join"}, "expected_recipients": 150_000}
+    large = create_campaign(
+        sqlite_service, draft_of(list_id, variants=variants, **many), by="Owner"
+    )
+    page.goto(f"{site}/campaigns/{large}/edit/variants")
+    expect(page.locator("#more-variants")).to_contain_text("One more variant would add")
+    check_page(page, "advice-variants")
+    promised = re.search(r"should gain (.*?\))", page.locator("#more-variants").inner_text())[1]
+    while "Up to" in page.locator("#more-variants").inner_text():
+        with page.expect_response(re.compile("counted=1")):
+            page.get_by_role("button", name="Add a variant").click()
+        expect(page.locator("#more-variants")).to_contain_text("gain")
+    page.goto(f"{site}/campaigns/{large}/edit/plan")
+    expect(page.locator("#expected-gain")).to_have_text(promised)
+    expect(page.get_by_role("heading", name="Why this size")).to_be_visible()
+    check_page(page, "advice-ongoing")
