@@ -191,7 +191,7 @@ def test_the_plan_explains_opens_and_windows(editing):
     editing.post("plan", {"metric": "open", "use_window": "on"})
     text = text_of(editing.open("plan"))
     assert "Apple Mail fetches images" in text
-    assert text.count("Recommended Sees") == 1
+    assert text.count("Recommended Gains") == 1
     assert "Your sizes" not in text
 
 
