@@ -13,7 +13,7 @@ from pydantic import Field
 from sqlalchemy import Connection
 
 from app.campaigns.channels import channel_of
-from app.campaigns.draft.outlook import Outlook, gain_over_all_arms, one_response, outlook_of
+from app.campaigns.draft.outlook import Outlook, one_response, outlook_of
 from app.campaigns.draft.plan import given_arms, plan_draft
 from app.campaigns.draft.reach import within_tracked
 from app.campaigns.models import FrozenPlan
@@ -108,7 +108,7 @@ class Advice:
         if len(self.plan.arms) < 2:
             return False
         few = FEW_RESPONSES * one_response(self.draft, self.plan)
-        return gain_over_all_arms(self.draft, self.plan) < few
+        return self.outlook.gain < few
 
     @cached_property
     def remedies(self) -> list[Remedy]:
@@ -172,7 +172,7 @@ class Advice:
         try:
             if len(known.arms) == 1:
                 return self._planned_afresh(draft)
-            plan = plan_draft(self.conn, draft, population, self._relay, known.assumptions)
+            plan = plan_draft(self.conn, draft, population, self._relay, like=known)
         except InputError:
             return None
         if tracked is not None:

@@ -15,8 +15,8 @@ from app.stats.waves.forecast import forecast_schedule
 
 class Outlook(BaseModel):
     gain: float = Field(
-        description="Expected over giving everyone a variant at random, and nobody the holdout. "
-        "It counts late responses too, unless the priors were typed."
+        description="Expected over no test: everyone gets the variant with the best prior, other "
+        "than a holdout. Late responses count, unless the priors were typed."
     )
     unit: str = Field(description="`clicks`, `opens`, `orders`, `revenue` or `profit`.")
     lift: float | None = Field(description="`gain` as a share of what that earns, if it earns.")
@@ -40,19 +40,14 @@ def expected_total(draft: Draft, plan: FrozenPlan) -> float:
 
 
 def outlook_of(draft: Draft, plan: FrozenPlan) -> Outlook:
-    untested = plan.population * fmean(map(profit, _mailed_arms(draft, plan)))
+    # Unlike the mean, this does not fall when a weak variant is added.
+    untested = plan.population * max(map(profit, _mailed_arms(draft, plan)))
     gain = expected_total(draft, plan) - untested
     return Outlook(
         gain=gain * _growth(draft, plan),
         unit=unit_of(draft.metric, draft.variants),
         lift=gain / untested if untested > 0 else None,
     )
-
-
-def gain_over_all_arms(draft: Draft, plan: FrozenPlan) -> float:
-    """As `Outlook.gain`, but with the holdout among the variants that are picked at random."""
-    at_random = plan.population * fmean(map(profit, plan.arms))
-    return (expected_total(draft, plan) - at_random) * _growth(draft, plan)
 
 
 def one_response(draft: Draft, plan: FrozenPlan) -> float:

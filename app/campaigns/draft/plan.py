@@ -44,9 +44,11 @@ def plan_draft(
     draft: Draft,
     population: int,
     relay: RelaySettings | None = None,
-    known: Assumptions | None = None,
+    like: FrozenPlan | None = None,
 ) -> FrozenPlan:
-    """`known` is from another plan for these people and goal, and saves counting their orders."""
+    """`like` is a plan for the same people and goal. The result is then only for a forecast, and
+    spares counting their orders and comparing the messages.
+    """
     if not draft.variants:
         raise InputError("Add at least one variant.", "variants")
     if expected := expected_arrivals(conn, draft):
@@ -63,7 +65,7 @@ def plan_draft(
             f"and this audience has {population}.",
             "list_ids",
         )
-    arms, basis, assumptions = arms_of(conn, draft, population, known)
+    arms, basis, assumptions = arms_of(conn, draft, population, like.assumptions if like else None)
     schedule, deadline = None, draft.deadline
     if deadline and len(arms) > 1:
         relay = relay or RelaySettings()
@@ -77,7 +79,7 @@ def plan_draft(
         arms=arms,
         sizes=[0] * len(arms),
         basis=basis,
-        parts=parts_of(draft),
+        parts=[] if like else parts_of(draft),
         shared_level=is_level_open and all(a.mean > 0 for a in arms),
         schedule=schedule,
         assumptions=assumptions,

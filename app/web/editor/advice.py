@@ -13,10 +13,11 @@ from app.campaigns.models import FrozenPlan
 from app.campaigns.schemas import Draft
 from app.currency import format_money, reporting_currency
 from app.errors import InputError
-from app.formatting import duration, plural
+from app.formatting import plural
 from app.web.context import current_service
 from app.web.editor.audience import draft_size
 from app.web.editor.form import View
+from app.web.templating import duration
 
 # From here on a plan has all its waves, and each forecast takes a twentieth of a second.
 _SLOW_POPULATION = 100_000

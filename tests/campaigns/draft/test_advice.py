@@ -122,6 +122,15 @@ def test_a_holdout_is_no_part_of_the_baseline_and_its_orders_are_counted_once(ad
     assert advice.outlook.lift < one_more.lift < 0.12
 
 
+def test_one_more_of_a_hopeless_variant_adds_nothing(advise):
+    strong, weak = ({"mean": mean, "sd": 0.001} for mean in (0.03, 0.01))
+    advice = advise(
+        100_000, [variant("A", prior=strong), variant("B", prior=weak)], window_seconds=60
+    )
+    assert advice.one_more.gain == pytest.approx(0, abs=0.01)
+    assert advice.variants_that_pay == 2
+
+
 def test_there_is_no_figure_for_a_variant_that_does_not_fit(advise):
     assert advise(10_000, 8).one_more is None
     assert advise(2, 2).one_more is None

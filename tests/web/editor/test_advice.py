@@ -19,7 +19,7 @@ from tests.web.editor.forms import Editing, text_of
 def editing(service, client):
     list_id = imported_list(service, readers_csv(400))
     variants = [variant(name, prior=None) for name in "AB"]
-    draft = draft_of(list_id, variants=variants, typical=0.3, difference="large")
+    draft = draft_of(list_id, variants=variants, typical=0.1, difference="large")
     return Editing(client, create_campaign(service, draft, by="Owner"))
 
 
@@ -42,7 +42,7 @@ def test_advice_that_is_taken_becomes_the_plans_own_gain(service, editing, api):
     assert plan()["expected"] == before["with_one_more_variant"]
 
     in_a_day = plan()["by_deadline"][-1]
-    offered = figure(r"Within 24 hours Gains \+# clicks", editing.open("plan"))
+    offered = figure(r"Within 1 day Gains \+# clicks", editing.open("plan"))
     page = editing.post("plan", {"decide_within_seconds": "86400"})
     assert figure(r"This plan should gain \+# clicks", page) == offered
     assert plan()["expected"] | {"seconds": 86400} == in_a_day
@@ -77,7 +77,7 @@ def test_a_web_pages_plan_has_none_of_mails_words(sqlite_service, client, values
     words = re.sub(r"<[^>]+>", " ", page)
     assert "then show the winner" in words
     assert re.findall(r"(?i)\b(?:send\w*|recipients?|e?mail\w*|subject|arrivals?)\b", words) == []
-    assert "on 10,000 visitors" in text_of(editing.open("audience"))
+    assert "on 1,000 visitors" in text_of(editing.open("audience"))
 
 
 @pytest.mark.parametrize(
