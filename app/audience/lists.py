@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from sqlalchemy import (
     Connection,
     delete,
@@ -26,7 +26,7 @@ from app.errors import ConflictError, InputError, NotFoundError
 from app.formatting import plural
 from app.service import Service
 from app.tabular.sheets import MAX_COLUMNS
-from app.validation import MAX_ID, Name
+from app.validation import MAX_ID, Name, RowId, ShortText
 
 # Starts the name of a list that a restore makes, to keep a draft from going out twice.
 ALREADY_SENT = "Already sent: "
@@ -47,6 +47,12 @@ class ContactList(NamedTuple):
 
 class ListDraft(BaseModel):
     name: Name
+
+
+class ListQuery(BaseModel):
+    search: ShortText = Field("", description="Words in the name.")
+    before_id: RowId | None = Field(None, description="The last id of the page before.")
+    limit: int | None = Field(None, ge=1, le=500, description="If left out, all of them.")
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,12 @@ def get_real_list(conn: Connection, list_id: int) -> ContactList:
 
 def all_lists(conn: Connection) -> list[ContactList]:
     return all_as(ContactList, conn.execute(select(lists).order_by(lists.c.id.desc())))
+
+
+def find_lists(rows: Iterable[ContactList], query: ListQuery) -> list[ContactList]:
+    words, end = query.search.casefold().split(), query.before_id or MAX_ID
+    found = (row for row in rows if all(word in row.name.casefold() for word in words))
+    return [row for row in found if row.id < end][: query.limit]
 
 
 def rename_list(

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.audience import lists
-from app.audience.lists import ContactList, ListDraft
+from app.audience.lists import ContactList, ListDraft, ListQuery
 from app.audience.search import list_table
 from app.audience.selection import query
 from app.audience.selection.query import Audience
@@ -59,11 +59,13 @@ def summarise(conn: Connection, row: ContactList) -> ListSummary:
 
 @blueprint.get("/lists")
 @requires("viewer")
+@blueprint.input(ListQuery, location="query")
 @blueprint.output(AllLists)
-def index() -> AllLists:
-    """Get every list, the newest first."""
+def index(query_data: ListQuery) -> AllLists:
+    """Get the lists, the newest first. Each is counted, so give a `limit` if there are hundreds."""
     with current_service().db.read() as conn:
-        return AllLists(lists=[summarise(conn, row) for row in lists.all_lists(conn)])
+        rows = lists.find_lists(lists.all_lists(conn), query_data)
+        return AllLists(lists=[summarise(conn, row) for row in rows])
 
 
 @blueprint.post("/lists")

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from flask import flash, request
 from pydantic import ValidationError
 from sqlalchemy import Connection, func, select
 
 from app import clock
-from app.audience.lists import all_lists
+from app.audience.lists import ContactList, ListQuery, all_lists, find_lists
 from app.audience.selection.query import (
     Audience,
     Criteria,
@@ -31,6 +32,8 @@ from app.web.errors import Problem
 
 MANY_CONTACTS = 100_000
 _KEPT_FOR = timedelta(minutes=5)
+# Of more lists than this, the step shows the chosen ones, and a search for the others.
+_OFFERED_LISTS = 12
 
 _kept: dict[tuple[object, ...], tuple[list[int], datetime]] = {}
 
@@ -108,11 +111,31 @@ def _save_as_segment(posted: Posted) -> None:
     flash(f"The segment “{segment.name}” is saved.")
 
 
+class _Offer(NamedTuple):
+    shown: list[ContactList]
+    # None if all are shown, so that there is nothing to search for.
+    search: str | None
+    matches: int
+
+
+def _offer(rows: list[ContactList], chosen: list[int], search_field: str) -> _Offer:
+    if len(rows) <= _OFFERED_LISTS:
+        return _Offer(rows, None, len(rows))
+    search = request.values.get(search_field, "")
+    found = find_lists(rows, ListQuery.model_construct(search=search))
+    ids = {*chosen, *(row.id for row in found[:_OFFERED_LISTS])}
+    return _Offer([row for row in rows if row.id in ids], search, len(found))
+
+
 def view(campaign_id: int, draft: Draft) -> View:
     with current_service().db.read() as conn:
         errors = list(validation_errors(conn, draft))
         rows = [row for row in all_lists(conn) if not row.is_sample or row.id in draft.list_ids]
-        lists = [(row, audience_size(conn, Members(list_ids=[row.id]))) for row in rows]
+        included = _offer(rows, draft.list_ids, "find_list")
+        sizes = {
+            row.id: audience_size(conn, Members(list_ids=[row.id]))
+            for row in included.shown[: 2 * _OFFERED_LISTS]
+        }
         options = criteria.options(conn, draft.audience, field_names(conn, draft.audience))
         options["step_options"] = trigger.step_options(conn, campaign_id, draft)
         try:
@@ -124,7 +147,11 @@ def view(campaign_id: int, draft: Draft) -> View:
     elif size == 0 and not draft.trigger:
         errors.append(InputError("Nobody in this audience can be mailed.", "list_ids"))
     context: dict[str, object] = {
-        "lists": lists,
+        "lists": rows,
+        "included": included,
+        "excluded": _offer(rows, draft.excluded_list_ids, "find_excluded"),
+        "list_sizes": sizes,
+        "searches": {name: request.values.get(name) for name in ("find_list", "find_excluded")},
         "size": size,
         "time_units": [(name, name) for name in TIME_UNITS],
         "in_largest_unit": in_largest_unit,

@@ -5,7 +5,7 @@ from flask.typing import ResponseReturnValue
 
 from app.audience import lists
 from app.audience.imports.uploads import recent_imports
-from app.audience.lists import ListDraft
+from app.audience.lists import ListDraft, ListQuery
 from app.audience.search import ContactQuery, contact_page, list_table
 from app.errors import ConflictError
 from app.web.access import requires
@@ -15,15 +15,26 @@ from app.web.forms import FORM_ERRORS, parse_form, show_errors
 
 blueprint = Blueprint("lists", __name__, url_prefix="/lists")
 
+_PAGE_SIZE = 20
 _SHOWN_IMPORTS = 5
 
 
 @blueprint.get("")
 @requires("viewer")
 def index() -> str:
+    query = ListQuery.model_validate(request.args.to_dict() | {"limit": _PAGE_SIZE + 1})
     with current_service().db.read() as conn:
-        counted = [(row, lists.count_members(conn, row.id)) for row in lists.all_lists(conn)]
-    return render_template("lists/index.html", lists=counted)
+        every = lists.all_lists(conn)
+        rows = lists.find_lists(every, query)
+        counted = [(row, lists.count_members(conn, row.id)) for row in rows[:_PAGE_SIZE]]
+    return render_template(
+        "lists/index.html",
+        lists=counted,
+        query=query,
+        has_lists=bool(every),
+        has_many=len(every) > _PAGE_SIZE,
+        has_more=len(rows) > _PAGE_SIZE,
+    )
 
 
 @blueprint.post("")

@@ -11,7 +11,7 @@
  */
 
 const NOT_CONTENT =
-  /^(csrf_token|revision|other_revision|seen|strict|reader|event|preview_width|trial_to)$/;
+  /^(csrf_token|revision|other_revision|seen|strict|reader|event|preview_width|trial_to|find_\w+)$/;
 const NOT_WORDS = /^(id|type|kind|align|background|font|moved|.*colour)$/;
 const HANDED_OVER = "unsaved copy";
 
