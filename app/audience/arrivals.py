@@ -163,17 +163,25 @@ def listeners(conn: Connection, *among: ColumnElement[bool]) -> list[Listener]:
 
 
 def count_arrivals(conn: Connection, campaign_id: int) -> Counter[str]:
+    return count_arrivals_of(conn, [campaign_id])[campaign_id]
+
+
+def count_arrivals_of(conn: Connection, campaign_ids: Sequence[int]) -> dict[int, Counter[str]]:
     """By `ArrivalState`, but for the admitted, whose number the campaign keeps.
 
     Those behind an earlier step count as waiting.
     """
     states = [state for state in ArrivalState if state != ArrivalState.ADMITTED]
-    query = select(arrivals.c.state, func.count()).where(
-        arrivals.c.campaign_id == campaign_id, arrivals.c.state.in_(states)
+    keys = arrivals.c["campaign_id", "state"]
+    query = select(*keys, func.count()).where(
+        arrivals.c.campaign_id.in_(campaign_ids), arrivals.c.state.in_(states)
     )
-    counts = Counter(dict(conn.execute(query.group_by(arrivals.c.state)).all()))
-    counts[ArrivalState.WAITING] += counts.pop(ArrivalState.BEHIND, 0)
-    return +counts
+    counts = {each: Counter[str]() for each in campaign_ids}
+    for campaign_id, state, count in conn.execute(query.group_by(*keys)):
+        counts[campaign_id][ArrivalState.WAITING if state == ArrivalState.BEHIND else state] += (
+            count
+        )
+    return counts
 
 
 # Joining a list.
