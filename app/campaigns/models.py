@@ -1,5 +1,6 @@
 """Typed records for a campaign, its variants, waves and timeline, and the queries to load them."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,7 +8,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, RowMapping, select
+from sqlalchemy import Connection, RowMapping, bindparam, select
 
 from app.audience.arrivals import count_arrivals
 from app.campaigns.channels.traits import TRAITS, ChannelName, Traits
@@ -321,19 +322,34 @@ def required(value: _Value | None) -> _Value:
     return value
 
 
+_IDS = bindparam("ids", expanding=True)
+_CAMPAIGNS = select(campaigns).where(campaigns.c.id.in_(_IDS))
+_LOCKED = _CAMPAIGNS.with_for_update(key_share=True)
+_VARIANTS = select(variants).where(variants.c.campaign_id.in_(_IDS)).order_by(variants.c.position)
+_WAVES = select(waves).where(waves.c.campaign_id.in_(_IDS)).order_by(waves.c.number)
+
+
 def load_campaign(conn: Connection, campaign_id: int, *, lock: bool = False) -> Campaign:
-    query = select(campaigns).where(campaigns.c.id == campaign_id)
-    found = conn.execute(query.with_for_update(key_share=True) if lock else query)
-    row = found.mappings().first()
-    if row is None:
-        raise NotFoundError(f"There is no campaign {campaign_id}.")
-    its_variants = select(variants).where(variants.c.campaign_id == campaign_id)
-    its_waves = select(waves).where(waves.c.campaign_id == campaign_id)
-    return Campaign(
-        **_as_fields(row),
-        variants=all_as(Variant, conn.execute(its_variants.order_by(variants.c.position))),
-        waves=all_as(Wave, conn.execute(its_waves.order_by(waves.c.number))),
-    )
+    if found := load_campaigns(conn, [campaign_id], lock=lock):
+        return found[0]
+    raise NotFoundError(f"There is no campaign {campaign_id}.")
+
+
+def load_campaigns(conn: Connection, ids: Sequence[int], *, lock: bool = False) -> list[Campaign]:
+    """Those that exist, in the order of `ids`."""
+    asked = {"ids": ids}
+    found = conn.execute(_LOCKED if lock else _CAMPAIGNS, asked).mappings()
+    rows = {row["id"]: row for row in found}
+    its_variants, its_waves = defaultdict(list), defaultdict(list)
+    for variant in all_as(Variant, conn.execute(_VARIANTS, asked)):
+        its_variants[variant.campaign_id].append(variant)
+    for wave in all_as(Wave, conn.execute(_WAVES, asked)):
+        its_waves[wave.campaign_id].append(wave)
+    return [
+        Campaign(**_as_fields(rows[id_]), variants=its_variants[id_], waves=its_waves[id_])
+        for id_ in ids
+        if id_ in rows
+    ]
 
 
 def list_campaigns(

@@ -31,8 +31,12 @@ class Outstanding:
 
 
 def counts(conn: Connection, campaign_id: int) -> dict[str, int]:
+    return as_shown(count_states(conn, campaign_id))
+
+
+def as_shown(by_state: Counter[str]) -> dict[str, int]:
     shown = dict.fromkeys(SHOWN_STATES, 0)
-    for state, count in count_states(conn, campaign_id).items():
+    for state, count in by_state.items():
         shown[_SHOWN_AS.get(state, state)] += count
     return shown
 

@@ -10,6 +10,7 @@ from app.campaigns.channels.interface import Channel, Checks, Roll
 from app.campaigns.draft import mail_checks
 from app.campaigns.draft.reach import plan_for_audience
 from app.campaigns.models import Campaign, FrozenPlan, delivery_counts, load_campaign, required
+from app.campaigns.ongoing.progress import count_rolled
 from app.campaigns.run.launch import launch_mail
 from app.campaigns.run.recipients import withdraw_unsent_test
 from app.campaigns.run.timing import time_afresh
@@ -18,7 +19,7 @@ from app.db.tables.deliveries import deliveries
 from app.errors import InputError
 from app.relay.settings import RelaySettings
 from app.responses.attribution import buyers, buyers_so_far
-from app.responses.cohorts import IN_SAMPLE, in_test
+from app.responses.cohorts import in_test
 from app.responses.counts import ORDER_METRICS, count_samples
 from app.responses.spending import Buyers
 from app.service import Service
@@ -78,9 +79,7 @@ class EmailChannel(Channel):
         return conn.execute(select(func.count()).where(in_test(conn, campaign))).scalar_one()
 
     def count_rolled(self, conn: Connection, campaign: Campaign) -> int:
-        since = deliveries.c.position >= required(campaign.decision).first_rolled
-        query = select(func.count()).where(deliveries.c.campaign_id == campaign.id, IN_SAMPLE)
-        return conn.execute(query.where(since)).scalar_one()
+        return count_rolled(conn, [campaign.id])[campaign.id]
 
     def delivery_counts(self, conn: Connection, campaign: Campaign) -> dict[str, int]:
         return delivery_counts(conn, campaign)

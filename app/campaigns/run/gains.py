@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from statistics import fmean
 from typing import Protocol
 
@@ -11,8 +10,9 @@ from sqlalchemy import Connection, select
 
 from app.campaigns.channels import channel_of
 from app.campaigns.models import Campaign, Decision, load_campaign, required
+from app.campaigns.ongoing.progress import count_rolled
 from app.currency import reporting_currency
-from app.db.tables.campaigns import IS_ONGOING, CampaignState, campaigns, variants
+from app.db.tables.campaigns import IS_ONGOING, SENDS_MAIL, CampaignState, campaigns, variants
 from app.planning.metrics import METRICS
 from app.stats.decision.beliefs import Horizon
 from app.stats.decision.spread import GainBySpread, total_gain
@@ -109,28 +109,23 @@ def total_gains(conn: Connection) -> list[TotalGain]:
 
 def _rolled_tests(conn: Connection) -> Iterator[tuple[str, Decision, float]]:
     """Each test's unit and decision, and the share of its roll that has been sent."""
-    query = (
-        select(campaigns.c.id, campaigns.c.metric, campaigns.c.decision)
-        .add_columns(variants.c.value, variants.c.cost)
-        .join(variants, variants.c.campaign_id == campaigns.c.id)
-        .where(
-            campaigns.c.state == CampaignState.DONE, ~campaigns.c.sandboxed, ~campaigns.c.is_sample
-        )
-        .where(~IS_ONGOING)
-        .order_by(campaigns.c.id)
-    )
-    for _, group in groupby(conn.execute(query), key=lambda row: row.id):
-        first, *others = rows = list(group)
-        if others:
-            yield unit_of(first.metric, rows), Decision.model_validate(first.decision), 1
-    ongoing = select(campaigns.c.id).where(
-        IS_ONGOING, campaigns.c.winner_id.is_not(None), ~campaigns.c.sandboxed
-    )
-    for campaign_id in conn.scalars(ongoing.order_by(campaigns.c.id)).all():
-        campaign = load_campaign(conn, campaign_id)
-        if campaign.is_test:
-            unit = unit_of(campaign.metric, campaign.variants)
-            yield unit, required(campaign.decision), _share_rolled(conn, campaign)
+    row = campaigns.c
+    is_done = (row.state == CampaignState.DONE) & ~row.is_sample & ~IS_ONGOING
+    is_rolled = ~row.sandboxed & (is_done | (IS_ONGOING & row.winner_id.is_not(None)))
+    prices = select(*variants.c["campaign_id", "value", "cost"]).join(campaigns).where(is_rolled)
+    arms = defaultdict(list)
+    for arm in conn.execute(prices):
+        arms[arm.campaign_id].append(arm)
+    query = select(*row["id", "metric", "decision"], IS_ONGOING, SENDS_MAIL).where(is_rolled)
+    tests = [t for t in conn.execute(query.order_by(IS_ONGOING, row.id)) if len(arms[t.id]) > 1]
+    rolled = count_rolled(conn, [id_ for id_, _, _, ongoing, mails in tests if ongoing and mails])
+    for id_, metric, stored, is_ongoing, _ in tests:
+        decision, share = Decision.model_validate(stored), 1.0
+        if id_ in rolled:
+            share = rolled[id_] / decision.roll_size
+        elif is_ongoing:
+            share = _share_rolled(conn, load_campaign(conn, id_))
+        yield unit_of(metric, arms[id_]), decision, share
 
 
 def _added_up(unit: str, currency: str, tests: Sequence[tuple[Decision, float]]) -> TotalGain:
