@@ -1,8 +1,9 @@
 """A campaign's report: its status, totals and summary."""
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 from sqlalchemy import Connection, func, select
 
@@ -119,18 +120,20 @@ class Arrivals:
     tested: int
     rolled: int
 
+    @classmethod
+    def of(cls, campaign: Campaign, counts: Counter[str], tested: int, rolled: int) -> Self:
+        total, waiting = counts.total() + (campaign.population or 0), counts[ArrivalState.WAITING]
+        left_out = {state: n for state, n in counts.items() if state != ArrivalState.WAITING}
+        return cls(total, waiting, left_out, tested, rolled)
+
 
 def arrivals_of(conn: Connection, campaign: Campaign) -> Arrivals | None:
     if not (campaign.is_ongoing and campaign.launched_at):
         return None
     counts = count_arrivals(conn, campaign.id)
-    return Arrivals(
-        total=counts.total() + (campaign.population or 0),
-        waiting=counts.pop(ArrivalState.WAITING, 0),
-        left_out=dict(counts),
-        tested=channel_of(campaign).count_tested(conn, campaign),
-        rolled=channel_of(campaign).count_rolled(conn, campaign) if campaign.decision else 0,
-    )
+    tested = channel_of(campaign).count_tested(conn, campaign)
+    rolled = channel_of(campaign).count_rolled(conn, campaign) if campaign.decision else 0
+    return Arrivals.of(campaign, counts, tested, rolled)
 
 
 @dataclass(frozen=True)
@@ -151,25 +154,42 @@ class Status:
     waiting: Waiting | None = None
 
 
-def status_of(conn: Connection, campaign: Campaign) -> Status:
+class Counted(NamedTuple):
+    """What a status reads from other tables."""
+
+    deliveries: dict[str, int]
+    relay_trouble: str | None
+    arrivals: Arrivals | None
+    untracked: int
+    awaited_import: str | None
+
+
+def status_of(conn: Connection, campaign: Campaign, counted: Counted | None = None) -> Status:
     """Returns the stage and progress of a launched campaign, and what it is waiting for."""
     stage = "done" if campaign.finished_at else _STAGES[campaign.paused_from or campaign.state]
     is_stopped = stage == "done" or campaign.state == CampaignState.PAUSED
-    counts = channel_of(campaign).delivery_counts(conn, campaign)
+    counted = counted or Counted(
+        channel_of(campaign).delivery_counts(conn, campaign),
+        backoff_reason(conn, campaign.id),
+        arrivals_of(conn, campaign),
+        count_untracked(conn, campaign.id),
+        import_reason(conn, campaign) if campaign.traits.sends_mail else None,
+    )
+    counts = counted.deliveries
     is_sending = stage in ("test", "roll") and campaign.traits.sends_mail and not campaign.trigger
     return Status(
         stage=stage,
         deliveries=counts,
         sending=_sending(conn, campaign, counts[DeliveryState.PENDING]) if is_sending else None,
         next_step_at=None if is_stopped else campaign.next_step_at,
-        relay_trouble=backoff_reason(conn, campaign.id),
-        arrivals=arrivals_of(conn, campaign),
-        untracked=count_untracked(conn, campaign.id),
+        relay_trouble=counted.relay_trouble,
+        arrivals=counted.arrivals,
+        untracked=counted.untracked,
         waiting=waiting_of(conn, campaign),
         winner_at=None
         if is_stopped or stage in ("decision", "roll")
         else last_window_end(campaign),
-        awaited_import=import_reason(conn, campaign) if campaign.traits.sends_mail else None,
+        awaited_import=counted.awaited_import,
     )
 
 
