@@ -1,6 +1,7 @@
 """Creates, counts, renames and deletes lists, which are named sets of contacts."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -17,11 +18,10 @@ from sqlalchemy import (
     update,
 )
 
-from app.audience.members import lapsed_ids
 from app.db.records import all_as, first_as, one_as
 from app.db.tables.audience import contacts, imports, lists, memberships
 from app.db.tables.campaigns import CampaignState, campaigns
-from app.db.tables.signups import IS_ENABLED, signup_forms, signups
+from app.db.tables.signups import IS_ENABLED, list_opt_outs, signup_forms, signups
 from app.errors import ConflictError, InputError, NotFoundError
 from app.formatting import plural
 from app.service import Service
@@ -101,22 +101,31 @@ def rename_list(
 
 
 def count_members(conn: Connection, list_id: int) -> MemberCounts:
+    return count_members_of(conn, [list_id])[list_id]
+
+
+def count_members_of(conn: Connection, list_ids: Sequence[int]) -> dict[int, MemberCounts]:
     """Subtracts the few who are blocked, which is far quicker than looking at every contact."""
-    on_list = memberships.c.list_id == list_id
-    everyone = select(func.count()).select_from(memberships).where(on_list)
-    is_member = exists().where(on_list, memberships.c.contact_id == contacts.c.id)
-    # Only the list's own range of ids, so that a small list does not pay for a large one.
-    first, last = (
-        select(end(memberships.c.contact_id)).where(on_list).scalar_subquery()
-        for end in (func.min, func.max)
+    member, lapse = memberships.c, list_opt_outs.c
+    everyone = select(func.count()).where(member.list_id == lists.c.id).scalar_subquery()
+    query = select(lists.c.id, everyone).where(lists.c.id.in_(list_ids))
+    totals = Counter(dict(conn.execute(query).all()))
+    blocked, left_out = select(contacts.c.id).where(IS_BLOCKED), Counter[int]()
+    # The smaller side is looked up in the larger. The sum keeps a search off the index.
+    turning_point = conn.execute(blocked.with_only_columns(func.count())).scalar_one()
+    for is_large, contact_id in ((True, member.contact_id), (False, member.contact_id + 0)):
+        if ids := [id_ for id_, total in totals.items() if (total > turning_point) == is_large]:
+            theirs = select(member.list_id, func.count()).group_by(member.list_id)
+            theirs = theirs.where(member.list_id.in_(ids), contact_id.in_(blocked))
+            left_out.update(dict(conn.execute(theirs).all()))
+    is_member = exists().where(member.list_id == lapse.list_id, member.contact_id == contacts.c.id)
+    lapsed = (
+        select(lapse.list_id, func.count())
+        .join_from(list_opt_outs, contacts, contacts.c.email_key == lapse.email_key)
+        .where(lapse.list_id.in_(list_ids), ~lapse.is_final, ~IS_BLOCKED, is_member)
     )
-    blocked = select(func.count()).select_from(contacts)
-    blocked = blocked.where(IS_BLOCKED, contacts.c.id.between(first, last), is_member)
-    lapsed = select(func.count()).select_from(contacts)
-    lapsed = lapsed.where(contacts.c.id.in_(lapsed_ids([list_id])), ~IS_BLOCKED, is_member)
-    counts = everyone, blocked, lapsed
-    total, *left_out = conn.execute(select(*(count.scalar_subquery() for count in counts))).one()
-    return MemberCounts(total, total - sum(left_out))
+    left_out.update(dict(conn.execute(lapsed.group_by(lapse.list_id)).all()))
+    return {id_: MemberCounts(totals[id_], totals[id_] - left_out[id_]) for id_ in list_ids}
 
 
 def add_field_names(conn: Connection, list_id: int, names: Iterable[str]) -> None:

@@ -1,22 +1,33 @@
 """Sums up all campaigns: what is running, what needs a person, and what testing has earned."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import Connection, exists, select
+from sqlalchemy import Connection, exists, func, select
 
 from app import clock
+from app.audience.arrivals import count_arrivals_of
 from app.campaigns.channels import channel_of
-from app.campaigns.models import Campaign, load_campaign
+from app.campaigns.models import Campaign, load_campaigns
+from app.campaigns.ongoing import progress
+from app.campaigns.run.delays import import_reason
 from app.campaigns.run.gains import TotalGain, total_gains
-from app.db.tables.campaigns import CampaignState, campaigns
+from app.db.tables.campaigns import IS_ONGOING, SENDS_MAIL, CampaignState, campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.relay import holds
+from app.delivery.pending_imports import pending_imports
+from app.delivery.progress import as_shown, backoff_reason
 from app.formatting import plural
-from app.reports.campaign import Status, status_of
+from app.reports.campaign import Arrivals, Counted, Status, status_of
 
 # For this long after a campaign ends, its unknown deliveries still call for a look.
 _RECENT = timedelta(days=3)
+
+_ROW = campaigns.c
+_IS_LAUNCHED = _ROW.state.not_in((CampaignState.DRAFT, CampaignState.CANCELLED))
+_STOPPED = (CampaignState.REVIEW, CampaignState.PAUSED)
 
 
 @dataclass(frozen=True)
@@ -35,48 +46,76 @@ class Attention:
 @dataclass(frozen=True)
 class Overview:
     running: list[Running]
+    running_count: int
     attention: list[Attention]
     gains: list[TotalGain]
 
 
-def overview_of(conn: Connection) -> Overview:
-    ended = campaigns.c.finished_at
-    query = select(campaigns.c.id).where(
-        campaigns.c.state.not_in((CampaignState.DRAFT, CampaignState.CANCELLED)),
-        ended.is_(None) | (ended > clock.now() - _RECENT),
-    )
-    ids = conn.scalars(query.order_by(campaigns.c.id.desc())).all()
-    loaded = (load_campaign(conn, campaign_id) for campaign_id in ids)
-    recent = [Running(campaign, status_of(conn, campaign)) for campaign in loaded]
+def overview_of(conn: Connection, limit: int | None = None) -> Overview:
+    """The newest come first. With a `limit` on those running, ongoing ones come last."""
+    order = (_ROW.id.desc(),) if limit is None else (IS_ONGOING, _ROW.id.desc())
+    query = select(_ROW.id).where(_IS_LAUNCHED, _ROW.finished_at.is_(None))
+    ids = conn.scalars(query.order_by(*order)).all()
+    running = load_campaigns(conn, ids[:limit])
+    counted = _count_ongoing(conn, [each for each in running if each.trigger])
     return Overview(
-        running=[each for each in recent if each.status.stage != "done"],
-        attention=[
-            Attention(each.campaign.id, each.campaign.name, " ".join(reasons))
-            for each in recent
-            if (reasons := list(_needs(conn, each)))
-        ],
+        running=[Running(each, status_of(conn, each, counted.get(each.id))) for each in running],
+        running_count=len(ids),
+        attention=list(_attention(conn)),
         gains=total_gains(conn),
     )
 
 
-def _needs(conn: Connection, running: Running) -> Iterator[str]:
-    campaign, status = running.campaign, running.status
-    if campaign.state in (CampaignState.REVIEW, CampaignState.PAUSED):
-        yield from campaign.review_reasons or ["It is paused until someone resumes it."]
-    if action := channel_of(campaign).awaited_action(campaign):
-        yield action
-    if status.relay_trouble:
-        yield status.relay_trouble
-    unknown = status.deliveries[DeliveryState.UNKNOWN]
-    if unknown and (not campaign.is_ongoing or _has_recent_unknown(conn, campaign)):
-        yield f"{plural(unknown, 'message')} may or may not have arrived."
+def _count_ongoing(conn: Connection, ongoing: list[Campaign]) -> dict[int, Counted]:
+    """In a few queries, since each step of every series is running all the time."""
+    if not (ids := [each.id for each in ongoing]):
+        return {}
+    unsent, arrived = progress.count_unsent(conn, ids), count_arrivals_of(conn, ids)
+    tested, rolled = progress.count_tested(conn, ids), progress.count_rolled(conn, ids)
+    untracked = progress.count_untracked(conn, ids)
+    held, has_imports = set(conn.scalars(select(holds.c.campaign_id))), bool(pending_imports(conn))
+
+    def of(campaign: Campaign) -> Counted:
+        id_ = campaign.id
+        arrivals = Arrivals.of(campaign, arrived[id_], tested[id_], rolled[id_])
+        sent = (campaign.enrolled or 0) - unsent[id_].total()
+        others = Counter[str]({DeliveryState.SENT: sent, DeliveryState.PENDING: arrivals.waiting})
+        return Counted(
+            deliveries=as_shown(unsent[id_] + others),
+            arrivals=arrivals,
+            untracked=untracked[id_],
+            relay_trouble=backoff_reason(conn, id_) if id_ in held else None,
+            awaited_import=import_reason(conn, campaign) if has_imports else None,
+        )
+
+    return {each.id: of(each) for each in ongoing}
 
 
-def _has_recent_unknown(conn: Connection, campaign: Campaign) -> bool:
-    """An ongoing campaign does not end, so its deliveries' own age must end the reminder."""
-    recent = exists().where(
-        deliveries.c.campaign_id == campaign.id,
-        deliveries.c.state == DeliveryState.UNKNOWN,
-        deliveries.c.sent_at > clock.now() - _RECENT,
-    )
-    return bool(conn.scalar(select(recent)))
+def _attention(conn: Connection) -> Iterator[Attention]:
+    since = clock.now() - _RECENT
+    unknown = (deliveries.c.campaign_id == _ROW.id) & (deliveries.c.state == DeliveryState.UNKNOWN)
+    latest = select(func.max(deliveries.c.sent_at)).where(unknown).scalar_subquery()
+    query = select(
+        _ROW.id,
+        (_ROW.state.in_(_STOPPED) | ~SENDS_MAIL).label("may_wait"),
+        exists().where(holds.c.campaign_id == _ROW.id).label("is_held"),
+        select(func.count()).where(unknown).scalar_subquery().label("unknown"),
+        # An ongoing campaign does not end, so its deliveries' own age must end the reminder.
+        (~IS_ONGOING | (latest > since)).label("is_recent"),
+    ).where(_IS_LAUNCHED, _ROW.finished_at.is_(None) | (_ROW.finished_at > since))
+    rows = [
+        row
+        for row in conn.execute(query.order_by(_ROW.id.desc()))
+        if row.may_wait or row.is_held or (row.unknown and row.is_recent)
+    ]
+    for row, campaign in zip(rows, load_campaigns(conn, [row.id for row in rows]), strict=True):
+        reasons: list[str | None] = []
+        if campaign.state in _STOPPED:
+            reasons += campaign.review_reasons or ["It is paused until someone resumes it."]
+        reasons.append(channel_of(campaign).awaited_action(campaign))
+        if row.is_held:
+            reasons.append(backoff_reason(conn, campaign.id))
+        if row.unknown and row.is_recent:
+            reasons.append(f"{plural(row.unknown, 'message')} may or may not have arrived.")
+        if any(reasons):
+            yield Attention(campaign.id, campaign.name, " ".join(filter(None, reasons)))

@@ -65,7 +65,8 @@ def index(query_data: ListQuery) -> AllLists:
     """Get the lists, the newest first. Each is counted, so give a `limit` if there are hundreds."""
     with current_service().db.read() as conn:
         rows = lists.find_lists(lists.all_lists(conn), query_data)
-        return AllLists(lists=[summarise(conn, row) for row in rows])
+        counts = lists.count_members_of(conn, [row.id for row in rows])
+    return AllLists(lists=[ListSummary(**row._asdict(), **vars(counts[row.id])) for row in rows])
 
 
 @blueprint.post("/lists")

@@ -9,11 +9,10 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, func, select
 
 from app import clock
-from app.audience.lists import ContactList, ListQuery, all_lists, find_lists
+from app.audience.lists import ContactList, ListQuery, all_lists, count_members_of, find_lists
 from app.audience.selection.query import (
     Audience,
     Criteria,
-    Members,
     always_excluded,
     count,
     field_names,
@@ -132,10 +131,7 @@ def view(campaign_id: int, draft: Draft) -> View:
         errors = list(validation_errors(conn, draft))
         rows = [row for row in all_lists(conn) if not row.is_sample or row.id in draft.list_ids]
         included = _offer(rows, draft.list_ids, "find_list")
-        sizes = {
-            row.id: audience_size(conn, Members(list_ids=[row.id]))
-            for row in included.shown[: 2 * _OFFERED_LISTS]
-        }
+        sizes = count_members_of(conn, [row.id for row in included.shown])
         options = criteria.options(conn, draft.audience, field_names(conn, draft.audience))
         options["step_options"] = trigger.step_options(conn, campaign_id, draft)
         try:

@@ -15,6 +15,7 @@ from app.web.context import current_service
 blueprint = Blueprint("home", __name__)
 
 _SHOWN = 5
+_RUNNING_SHOWN = 12
 
 
 @blueprint.get("/")
@@ -24,7 +25,7 @@ def show() -> str:
         lists = all_lists(conn)
         return render_template(
             "home.html",
-            overview=overview_of(conn),
+            overview=overview_of(conn, _RUNNING_SHOWN),
             has_worker=live_workers(conn) > 0,
             has_list=any(not each.is_sample for each in lists),
             has_sample=any(each.is_sample for each in lists),

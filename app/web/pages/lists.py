@@ -26,10 +26,10 @@ def index() -> str:
     with current_service().db.read() as conn:
         every = lists.all_lists(conn)
         rows = lists.find_lists(every, query)
-        counted = [(row, lists.count_members(conn, row.id)) for row in rows[:_PAGE_SIZE]]
+        counts = lists.count_members_of(conn, [row.id for row in rows[:_PAGE_SIZE]])
     return render_template(
         "lists/index.html",
-        lists=counted,
+        lists=[(row, counts[row.id]) for row in rows[:_PAGE_SIZE]],
         query=query,
         has_lists=bool(every),
         has_many=len(every) > _PAGE_SIZE,

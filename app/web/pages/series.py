@@ -13,6 +13,7 @@ from app.campaigns.ongoing.sandbox import is_left_in_sandbox
 from app.campaigns.ongoing.stale import count_stale
 from app.campaigns.ongoing.starters import STARTERS, NewSeries, create_series
 from app.campaigns.run.controls import allowed_controls
+from app.db.lineage import Lineages
 from app.db.series import Steps
 from app.db.tables.campaigns import CampaignState, campaigns
 from app.delivery.settings import RollSettings
@@ -62,7 +63,7 @@ def place_in_series(campaign: Campaign) -> Place:
 @blueprint.app_template_global()
 def campaign_name(campaign_id: int) -> str:
     with current_service().db.read() as conn:
-        is_it = campaigns.c.id == Steps(conn).lineages.current(campaign_id)
+        is_it = campaigns.c.id == Lineages(conn).current(campaign_id)
         return conn.scalar(select(campaigns.c.name).where(is_it)) or "a deleted draft"
 
 
