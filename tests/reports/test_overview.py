@@ -3,7 +3,9 @@ from sqlalchemy import update
 
 from app.campaigns.run.gains import TotalGain, total_gains
 from app.db.tables.deliveries import deliveries
+from app.reports.campaign import status_of
 from app.reports.overview import overview_of
+from tests.support.ongoing import JOIN, Ongoing, of
 from tests.support.rows import add_campaign, add_variant
 
 
@@ -60,3 +62,29 @@ def test_unknown_deliveries_need_attention_for_some_days(rehearsal):
     assert reasons() == ["2 messages may or may not have arrived."]
     rehearsal.let_pass(days=4)
     assert reasons() == []
+
+
+def test_ongoing_campaigns_counted_together_are_as_each_counted_alone(service, smtp, let_pass):
+    run = Ongoing(service, smtp, let_pass)
+    run.begin(JOIN)
+    run.click(of("B", run.welcome(8)))
+    run.work(minutes=61)
+    run.welcome(7)
+    states = {8: "failed", 9: "unknown", 10: "skipped", 11: "retrying", 12: "held"}
+    with service.db.write() as conn:
+        for position, state in states.items():
+            conn.execute(
+                update(deliveries).where(deliveries.c.position == position).values(state=state)
+            )
+        conn.execute(
+            update(deliveries).where(deliveries.c.position == 13).values(is_untracked=True)
+        )
+    run.begin_series(JOIN)
+    run.add_step()
+    run.welcome(3)
+    with service.db.snapshot() as conn:
+        step, _, decided = running = overview_of(conn).running
+        assert [each.status for each in running] == [status_of(conn, r.campaign) for r in running]
+    assert step.status.deliveries["pending"] == 3
+    assert (decided.status.arrivals.tested, decided.status.arrivals.rolled) == (8, 3)
+    assert (decided.status.deliveries["sent"], decided.status.untracked) == (10, 1)

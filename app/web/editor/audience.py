@@ -13,6 +13,7 @@ from app.audience.lists import ContactList, ListQuery, all_lists, count_members_
 from app.audience.selection.query import (
     Audience,
     Criteria,
+    Members,
     always_excluded,
     count,
     field_names,
@@ -48,7 +49,12 @@ def draft_size(conn: Connection, campaign_id: int, draft: Draft) -> int | None:
 
 
 def kept_counts(
-    conn: Connection, audience: Audience, work: Callable[[], list[int]], of: object = None
+    conn: Connection,
+    audience: Audience,
+    work: Callable[[], list[int]],
+    of: object = None,
+    *,
+    waits: bool = False,
 ) -> list[int] | None:
     """Counts the audience, or `of` within it. Returns None if the page should not wait for that.
 
@@ -71,7 +77,8 @@ def kept_counts(
         barred.append(f"holdout {holdout.id}")
     key = (conn.engine.url, newest, imported_at, audience.model_dump_json(), of, *saved, *barred)
     entry = _kept.get(key)
-    if entry is None and ("counted" in request.args if barred or of else _can_wait_for(audience)):
+    waits |= "counted" in request.args if barred or of else _can_wait_for(audience)
+    if entry is None and waits:
         entry = _kept[key] = work(), clock.now() + _KEPT_FOR
     return entry[0] if entry else None
 
@@ -126,12 +133,19 @@ def _offer(rows: list[ContactList], chosen: list[int], search_field: str) -> _Of
     return _Offer([row for row in rows if row.id in ids], search, len(found))
 
 
+def _list_sizes(conn: Connection, ids: tuple[int, ...]) -> dict[int, int]:
+    def work() -> list[int]:
+        return [each.sendable for each in count_members_of(conn, ids).values()]
+
+    return dict(zip(ids, kept_counts(conn, Members(), work, ids, waits=True) or [], strict=True))
+
+
 def view(campaign_id: int, draft: Draft) -> View:
     with current_service().db.read() as conn:
         errors = list(validation_errors(conn, draft))
         rows = [row for row in all_lists(conn) if not row.is_sample or row.id in draft.list_ids]
         included = _offer(rows, draft.list_ids, "find_list")
-        sizes = count_members_of(conn, [row.id for row in included.shown])
+        sizes = _list_sizes(conn, tuple(row.id for row in included.shown))
         options = criteria.options(conn, draft.audience, field_names(conn, draft.audience))
         options["step_options"] = trigger.step_options(conn, campaign_id, draft)
         try:
