@@ -172,7 +172,7 @@ def count_arrivals_of(conn: Connection, campaign_ids: Sequence[int]) -> dict[int
     Those behind an earlier step count as waiting.
     """
     states = [state for state in ArrivalState if state != ArrivalState.ADMITTED]
-    keys = arrivals.c["campaign_id", "state"]
+    keys = arrivals.c.campaign_id, arrivals.c.state
     query = select(*keys, func.count()).where(
         arrivals.c.campaign_id.in_(campaign_ids), arrivals.c.state.in_(states)
     )

@@ -49,12 +49,7 @@ def draft_size(conn: Connection, campaign_id: int, draft: Draft) -> int | None:
 
 
 def kept_counts(
-    conn: Connection,
-    audience: Audience,
-    work: Callable[[], list[int]],
-    of: object = None,
-    *,
-    waits: bool = False,
+    conn: Connection, audience: Audience, work: Callable[[], list[int]], of: object = None
 ) -> list[int] | None:
     """Counts the audience, or `of` within it. Returns None if the page should not wait for that.
 
@@ -62,25 +57,43 @@ def kept_counts(
     So it is cached for a few minutes, or until contacts are added or imported. The page's script
     asks again with `counted`. Launch always counts afresh.
     """
-    newest = conn.scalar(select(func.max(contacts.c.id))) or 0
-    if newest < MANY_CONTACTS:
+    if (state := _state_if_large(conn)) is None:
         return work()
-    for key, (_, expiry) in list(_kept.items()):
-        if expiry < clock.now():
-            _kept.pop(key, None)
-    imported_at = conn.scalar(select(func.max(imports.c.finished_at)))
     saved = [
         each.model_dump_json() for each in all_segments(conn) if each.id in audience.segment_ids
     ]
     barred = [each.model_dump_json() for each in always_excluded(conn, audience).values()]
     if holdout := holdout_for(conn, audience):
         barred.append(f"holdout {holdout.id}")
-    key = (conn.engine.url, newest, imported_at, audience.model_dump_json(), of, *saved, *barred)
+    key = (state, audience.model_dump_json(), of, *saved, *barred)
     entry = _kept.get(key)
-    waits |= "counted" in request.args if barred or of else _can_wait_for(audience)
-    if entry is None and waits:
+    if entry is None and ("counted" in request.args if barred or of else _can_wait_for(audience)):
         entry = _kept[key] = work(), clock.now() + _KEPT_FOR
     return entry[0] if entry else None
+
+
+def _list_sizes(conn: Connection, ids: list[int]) -> dict[int, int]:
+    """Kept as `audience_size` keeps that of one whole list, so that neither counts it again."""
+    state = _state_if_large(conn)
+    keys = {id_: (state, Members(list_ids=[id_]).model_dump_json(), None) for id_ in ids}
+    sizes = {id_: entry[0][0] for id_, key in keys.items() if (entry := _kept.get(key))}
+    if missing := [id_ for id_ in ids if id_ not in sizes]:
+        for id_, counts in count_members_of(conn, missing).items():
+            sizes[id_] = counts.sendable
+            if state:
+                _kept[keys[id_]] = [counts.sendable], clock.now() + _KEPT_FOR
+    return sizes
+
+
+def _state_if_large(conn: Connection) -> tuple[object, ...] | None:
+    """What a kept count must have in common with the present. Drops those that are too old."""
+    newest = conn.scalar(select(func.max(contacts.c.id))) or 0
+    if newest < MANY_CONTACTS:
+        return None
+    for key, (_, expiry) in list(_kept.items()):
+        if expiry < clock.now():
+            _kept.pop(key, None)
+    return conn.engine.url, newest, conn.scalar(select(func.max(imports.c.finished_at)))
 
 
 def _can_wait_for(audience: Audience) -> bool:
@@ -133,19 +146,12 @@ def _offer(rows: list[ContactList], chosen: list[int], search_field: str) -> _Of
     return _Offer([row for row in rows if row.id in ids], search, len(found))
 
 
-def _list_sizes(conn: Connection, ids: tuple[int, ...]) -> dict[int, int]:
-    def work() -> list[int]:
-        return [each.sendable for each in count_members_of(conn, ids).values()]
-
-    return dict(zip(ids, kept_counts(conn, Members(), work, ids, waits=True) or [], strict=True))
-
-
 def view(campaign_id: int, draft: Draft) -> View:
     with current_service().db.read() as conn:
         errors = list(validation_errors(conn, draft))
         rows = [row for row in all_lists(conn) if not row.is_sample or row.id in draft.list_ids]
         included = _offer(rows, draft.list_ids, "find_list")
-        sizes = _list_sizes(conn, tuple(row.id for row in included.shown))
+        sizes = _list_sizes(conn, [row.id for row in included.shown])
         options = criteria.options(conn, draft.audience, field_names(conn, draft.audience))
         options["step_options"] = trigger.step_options(conn, campaign_id, draft)
         try:
