@@ -26,10 +26,11 @@ raises `StaleRevisionError` and is rolled back, so two workers can safely try th
 import logging
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from functools import cache
 from threading import Event
 from typing import Any
 
-from sqlalchemy import Connection, or_, select, update
+from sqlalchemy import Connection, Select, or_, select, update
 
 from app.audience.arrivals import IS_LISTENING
 from app.campaigns import notices
@@ -55,6 +56,7 @@ from app.campaigns.schemas import next_allowed
 from app.campaigns.state import StaleRevisionError, update_campaign
 from app.clock import now
 from app.db.engine import explain_fault
+from app.db.schema import NOW
 from app.db.tables.campaigns import SENDING_STATES, SENDS_MAIL, CampaignState, campaigns, waves
 from app.delivery.pending_imports import import_in_the_way
 from app.delivery.progress import counts, outstanding
@@ -274,16 +276,21 @@ _STEPS: dict[CampaignState, Callable[[Service, Campaign], None]] = {
 _WITHOUT_STEP_IF_ONGOING = (CampaignState.TESTING, CampaignState.ROLLING)
 
 
-def due_campaigns(service: Service) -> list[int]:
+@cache
+def _due_query() -> Select[int]:
     due_at = campaigns.c.next_step_at
     # A roll is watched even while the quiet hours hold it.
     is_watched = or_(due_at.is_(None), campaigns.c.state == CampaignState.ROLLING)
-    due = (due_at <= now()) | (SENDS_MAIL & is_watched)
+    due = (due_at <= NOW) | (SENDS_MAIL & is_watched)
     cleared = (campaigns.c.state == CampaignState.CANCELLED) & campaigns.c.next_step_at.is_(None)
     idle = IS_LISTENING & campaigns.c.state.in_(_WITHOUT_STEP_IF_ONGOING)
     query = select(campaigns.c.id).where(campaigns.c.state.in_(_STEPS), due, ~cleared, ~idle)
+    return query.order_by(campaigns.c.id)
+
+
+def due_campaigns(service: Service) -> list[int]:
     with service.db.read() as conn:
-        return list(conn.scalars(query.order_by(campaigns.c.id)))
+        return list(conn.scalars(_due_query()))
 
 
 def take_step(service: Service, campaign_id: int) -> None:

@@ -322,7 +322,7 @@ def required(value: _Value | None) -> _Value:
     return value
 
 
-_IDS = bindparam("ids", expanding=True)
+_IDS = bindparam("ids", type_=campaigns.c.id.type, expanding=True)
 _CAMPAIGNS = select(campaigns).where(campaigns.c.id.in_(_IDS))
 _LOCKED = _CAMPAIGNS.with_for_update(key_share=True)
 _VARIANTS = select(variants).where(variants.c.campaign_id.in_(_IDS)).order_by(variants.c.position)

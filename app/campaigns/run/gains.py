@@ -116,7 +116,7 @@ def _rolled_tests(conn: Connection) -> Iterator[tuple[str, Decision, float]]:
     arms = defaultdict(list)
     for arm in conn.execute(prices):
         arms[arm.campaign_id].append(arm)
-    query = select(*row["id", "metric", "decision"], IS_ONGOING, SENDS_MAIL).where(is_rolled)
+    query = select(row.id, row.metric, row.decision, IS_ONGOING, SENDS_MAIL).where(is_rolled)
     tests = [t for t in conn.execute(query.order_by(IS_ONGOING, row.id)) if len(arms[t.id]) > 1]
     rolled = count_rolled(conn, [id_ for id_, _, _, ongoing, mails in tests if ongoing and mails])
     for id_, metric, stored, is_ongoing, _ in tests:

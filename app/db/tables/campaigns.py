@@ -9,12 +9,14 @@ from sqlalchemy import (
     Column,
     Double,
     ForeignKey,
+    Index,
     Integer,
     LargeBinary,
     Table,
     Text,
     UniqueConstraint,
     false,
+    text,
 )
 
 from app.clock import now
@@ -37,6 +39,9 @@ class CampaignState(StrEnum):
 
 # First attempts go out in these states. `IS_SENDING` has the one exception.
 SENDING_STATES = (CampaignState.TESTING, CampaignState.WAITING, CampaignState.ROLLING)
+
+_TRIGGERED = text('"trigger" IS NOT NULL')
+_LINKED = text("replaces_id IS NOT NULL OR replaced_by_id IS NOT NULL")
 
 campaigns = Table(
     "campaigns",
@@ -109,6 +114,11 @@ campaigns = Table(
     Column("replaced_by_id", Id),
     # An ongoing campaign goes on mailing arrivals in review, unless a guard rail has tripped.
     Column("sends_in_review", Boolean, nullable=False, server_default=false()),
+    # Rows are wide, and every worker asks these twice a second.
+    Index("ix_campaigns_triggered", "id", sqlite_where=_TRIGGERED, postgresql_where=_TRIGGERED),
+    Index("ix_campaigns_linked", "id", sqlite_where=_LINKED, postgresql_where=_LINKED),
+    Index(None, "is_sample"),
+    Index(None, "sandboxed", "state", "channel"),
     sqlite_autoincrement=True,
 )
 

@@ -10,6 +10,7 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, select, update
 
 from app.clock import now
+from app.db.schema import NOW
 from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
 from app.db.tables.relay import leases
@@ -26,11 +27,16 @@ LOST_ANSWER = "The worker stopped before it could record the relay's answer."
 
 IS_UNCLAIMED: ColumnElement[bool] = ~exists().where(leases.c.id == deliveries.c.lease_id)
 
-_IS_ORPHANED = (
-    deliveries.c.campaign_id.in_(select(campaigns.c.id))
-    & (deliveries.c.state == DeliveryState.SENDING)
-    & IS_UNCLAIMED
+_IS_ORPHANED = (deliveries.c.state == DeliveryState.SENDING) & IS_UNCLAIMED
+# Ordered, and for each campaign, so that PostgreSQL does not scan the deliveries for it.
+_FIRST_ORPHAN = (
+    select(deliveries.c.position)
+    .where(deliveries.c.campaign_id == campaigns.c.id, _IS_ORPHANED)
+    .order_by(deliveries.c.position)
+    .limit(1)
 )
+_WITH_ORPHANS = select(campaigns.c.id).where(_FIRST_ORPHAN.scalar_subquery().is_not(None))
+_HAS_EXPIRED = select(exists().where(leases.c.expires_at < NOW))
 
 
 class Lease:
@@ -76,9 +82,13 @@ def report_load(
     return found[0] or 0, found[1] or 0.0
 
 
+def has_expired(conn: Connection) -> bool:
+    return bool(conn.scalar(_HAS_EXPIRED))
+
+
 def needs_recovery(conn: Connection) -> bool:
-    expired = exists().where(leases.c.expires_at < now())
-    return bool(conn.scalar(select(expired | exists().where(_IS_ORPHANED))))
+    """A sender that gives up its lease can leave rows behind too."""
+    return has_expired(conn) or conn.scalar(_WITH_ORPHANS) is not None
 
 
 def recover(conn: Connection) -> None:
@@ -86,7 +96,7 @@ def recover(conn: Connection) -> None:
     # `lease_id` stays, so a sender that was only frozen can still record what it knows.
     doubt = (
         update(deliveries)
-        .where(_IS_ORPHANED)
+        .where(deliveries.c.campaign_id.in_(conn.scalars(_WITH_ORPHANS).all()), _IS_ORPHANED)
         .values(state=DeliveryState.UNKNOWN, detail=LOST_ANSWER)
     )
     if count := conn.execute(doubt).rowcount:
