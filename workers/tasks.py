@@ -42,6 +42,11 @@ def _has_work(service: Service, sandboxed: bool, settings_fingerprint: str) -> b
         return bool(open_campaigns(conn, sandboxed, settings_fingerprint, max_delay))
 
 
+def _has_expired_lease(service: Service) -> bool:
+    with service.db.read() as conn:
+        return leases.has_expired(conn)
+
+
 def _needs_recovery(service: Service) -> bool:
     with service.db.read() as conn:
         return leases.needs_recovery(conn)
@@ -104,7 +109,8 @@ JOBS = [
         lambda service: bool(timing.campaigns_to_time(service)),
         timing.time_deliveries,
     ),
-    Job("recover_deliveries", _needs_recovery, _recover),
+    Job("expire_leases", _has_expired_lease, _recover),
+    Job("recover_deliveries", _needs_recovery, _recover, every=5),
     Job("send", _relay_has_work, send),
     Job("send_to_sandbox", _sandbox_has_work, send_to_sandbox),
     # A job for each channel, so that a slow webhook keeps no email waiting.
