@@ -120,6 +120,15 @@ def _limit_idle_session(connection: Any, record: ConnectionPoolEntry) -> None:
         connection.commit()
 
 
+def _keep_to_indexes(connection: Any, record: ConnectionPoolEntry) -> None:
+    # Planning would cost more than the look-ups. So plans are kept, and one that was made for a
+    # small table must suit it after a launch.
+    if not record.info["is_pooled"]:
+        connection.execute("SET plan_cache_mode = force_generic_plan")
+        connection.execute("SET enable_seqscan = off; SET jit = off")
+        connection.commit()
+
+
 def _limit_idle_transaction(conn: Connection) -> None:
     if is_pooled(conn):
         conn.exec_driver_sql(
@@ -157,6 +166,8 @@ class Database:
         self._reader = read_engine(url)
         self._writer = write_engine(url)
         self._autocommit = autocommit_engine(url)
+        if not self.is_sqlite:
+            event.listen(self._autocommit, "connect", _keep_to_indexes)
         self._sqlite_lock = threading.Lock()
         self._polling = threading.local()
 
