@@ -5,9 +5,12 @@ The export of a list or of the suppressions is a table that can be imported agai
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from itertools import chain
+from threading import Event
 from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
@@ -41,6 +44,7 @@ STRETCH = 4000
 EXPORTED = select(*contacts.c["email", "status", "first_name", "last_name", "fields", "tracking"])
 
 _PAGE = 2000
+_HEAD_START_SECONDS = 0.01
 # A header that an import reads as the person's answer.
 _TRACKING = "tracking_consent"
 
@@ -173,15 +177,26 @@ def all_pages(
 ) -> Iterator[Row[*tuple[Any, ...]]]:
     """Every row in the order of `key`, without holding a transaction open for a slow reader."""
     ordered = query.order_by(*key).limit(_PAGE)
-    page_query = ordered
-    while True:
+
+    def read(page_query: Select[*tuple[Any, ...]], asking: Event) -> Sequence[Any]:
         with service.db.read() as conn:
             prefer_indexes(conn)
-            page = conn.execute(page_query).all()
-        yield from page
-        if len(page) < _PAGE:
-            return
-        page_query = ordered.where(tuple_(*key) > tuple(page[-1]._mapping[part] for part in key))
+            asking.set()
+            return conn.execute(page_query).all()
+
+    page = read(ordered, Event())
+    with ThreadPoolExecutor(1, thread_name_prefix="pages") as thread:
+        while len(page) == _PAGE:
+            last, asking = tuple(page[-1]._mapping[part] for part in key), Event()
+            following = partial(read, ordered.where(tuple_(*key) > last), asking)
+            # A server finds the next page meanwhile. SQLite would only compete for the interpreter.
+            coming = None if service.db.is_sqlite else thread.submit(following)
+            if coming:
+                # Or its round trips would wait for the interpreter until this page is used up.
+                asking.wait(_HEAD_START_SECONDS)
+            yield from page
+            page = coming.result() if coming else following()
+    yield from page
 
 
 def list_table(service: Service, of_list: ContactList) -> Iterator[list[object]]:
