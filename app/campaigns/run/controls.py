@@ -220,7 +220,9 @@ def _locked_for(conn: Connection, campaign_id: int, control: str) -> Campaign:
     if control in allowed_controls(campaign):
         return campaign
     if control == "roll" and campaign.launched_at and campaign.enrolled is None:
-        raise ConflictError("The audience is fixed at the start. Start the campaign first.")
+        raise ConflictError(
+            "The recipients are not chosen yet. Roll once the campaign has started."
+        )
     if control == "roll" and campaign.winner:
         raise ConflictError(f"The decision has been made: {campaign.winner.name}.")
     if control in ("reschedule", "unschedule") and campaign.launched_at:
