@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 from app.config import Config
 from app.service import Service
 from app.stats.decision.prior_fit import History, PastArm, PastTest, fit_priors
+from app.stats.decision.signal import FIRST_WEIGHT
 from app.stats.decision.spread import GainBySpread, total_gain
 from app.stats.paper.arms import Sample
 from benchmarks.worlds import BASKETS, HOUR, World, run
@@ -144,7 +145,7 @@ def gains(conn: Connection, campaigns: int) -> Iterator[Figure]:
 
 def share_of_false_totals(conn: Connection, world: World, accounts: int) -> float:
     """After 20 campaigns each. Every campaign is planned as if it were the account's first."""
-    found = run(conn, world, 20 * accounts)
+    found = run(conn, world, 20 * accounts, weight=FIRST_WEIGHT if world.step else None)
     evidence, rolled = found.evidence, world.population - found.tested.sum(0)
     means = found.gain(evidence.mean_by_spread) * rolled
     sds = np.array([found.gain(evidence.draw(100, j)).std(0) for j in range(len(means))]) * rolled
@@ -160,6 +161,9 @@ def totals(conn: Connection, campaigns: int) -> Iterator[Figure]:
         yield Figure(
             f"The total of identical variants excludes 0: {population:,}", share, most=0.05
         )
+    for metric, rate, step in (("click", 0.03, 0.25), ("conversion", 0.002, 0.025)):
+        share = share_of_false_totals(conn, World((rate,) * 2, metric, step=step), campaigns // 5)
+        yield Figure(f"  where only the step before a {metric} differs", share, most=0.05)
     share = share_of_false_totals(conn, World((0.03,) * 2, spread=0.2), campaigns // 20)
     yield Figure("The total of variants that differ by 20% excludes 0: 50,000", share)
 

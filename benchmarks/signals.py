@@ -74,6 +74,8 @@ def learnt(past: Outcome) -> Weight:
 def report(conn: Connection, world: World, campaigns: int, seed: int, rhos: list[float]) -> None:
     first, few = FIRST_WEIGHT, min(campaigns, _MOST_FOR_COVERAGE)
     plain = [run(conn, world, campaigns, seed + each) for each in (0, 1)]
+    arms, gain = run(conn, world, few, seed + 2).coverage(400)
+    print(f"  Without the signal, intervals cover {arms.mean():.1%} and {gain:.1%}.")
     for rho in rhos:
         its, cells = replace(world, correlation=rho), []
         new = run(conn, its, campaigns, seed, first)
@@ -91,10 +93,10 @@ def report(conn: Connection, world: World, campaigns: int, seed: int, rhos: list
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--accounts", type=int, default=2000, help="each has 20 campaigns")
+    parser.add_argument("--accounts", type=int, default=4000, help="each has 20 campaigns")
     parser.add_argument("--only", choices=WORLDS, nargs="+", default=WORLDS)
     parser.add_argument("--correlations", type=float, nargs="+", default=CORRELATIONS)
-    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=200)
     arguments = parser.parse_args()
     print("Correlation | a new account | after 20 tests. Each has the change in lift, the mean")
     print("weight, and how often the variants' and the gain's intervals cover the truth.")

@@ -152,7 +152,8 @@ class Evidence:
         sds = (np.where(assumed.is_mailed, each * unit, rates.sd) for each in spread.SPREADS)
         priors = (Beliefs.of_rates(rates.mean, sd, rates.value, rates.cost) for sd in sds)
         priors = (with_price_gaps(each, assumed.is_mailed) for each in priors)
-        return list(map(self._informed, priors, spread.SPREADS))
+        # The first spread stands for arms that are alike, whatever the signal says.
+        return list(map(self._informed, priors, (0, *spread.SPREADS[1:])))
 
     @property
     def spread_prior(self) -> Array:

@@ -17,7 +17,7 @@ SignalMetric = Literal["click", "open"]
 # The weight β is how much of a lead in the signal carries over to the goal. Its prior has this
 # mode, and these sds below and above: trusting clickbait costs more than doubting a good signal.
 # They were chosen on the first two worlds of `benchmarks.signals`.
-FIRST_WEIGHT, _DOUBT_BELOW, _DOUBT_ABOVE = 0.35, 0.7, 0.4
+FIRST_WEIGHT, _DOUBT_BELOW, _DOUBT_ABOVE = 0.35, 0.75, 0.4
 _MOST_WEIGHT = 0.9
 # In spreads. A larger effect may as well come from a scanner or a clipped message as from readers.
 _MOST_EFFECT = 3.0
@@ -93,7 +93,7 @@ class Hint:
         return cls(shift, weight**2 * (spread**2 - effects.variance).clip(0), spread)
 
     def inform(self, priors: Beliefs, spread: Array | float | None = None) -> Beliefs:
-        """The correlation is the same under any `spread` of the goal, so alike arms stay alike."""
+        """The correlation is the same under any `spread` of the goal."""
         scale = 1.0 if spread is None else spread / self.spread
         before = (priors.sd / rate_unit(priors.mean)) ** 2
         mean = special.expit(special.logit(priors.mean) + scale * self.shift)

@@ -53,6 +53,7 @@ SAME, ORDERS = {"subject": "Sale"}, {"metric": "conversion"}
         ((SAME, SAME | {"from_name": "Example"}), {}, None),
         ((SAME, SAME | {"from_name": "Ann"}), {}, ("open", (0, 1))),
         ((SAME, SAME, SAME | {"preheader": "Today"}), {}, ("open", (0, 0, 2))),
+        ((SAME | {"arrive_at": "09:00"}, SAME | {"arrive_at": "17:00"}), {}, None),
         (({}, {}), {"metric": "open"}, None),
         ((SAME, SAME), ORDERS, ("click", (0, 1))),
         (({}, {"holdout": True}, {}), {"metric": "revenue"}, ("click", (0, None, 2))),
