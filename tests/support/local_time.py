@@ -46,10 +46,10 @@ class World(Ongoing):
         launch(self.service, self.id, by="Owner", seed=1)
         return self.at()
 
-    def arrive(self, zones=ZONES, number=0):
+    def arrive(self, zones=ZONES, **fields):
         with self.service.db.write() as conn:
             for name, zone in zones.items():
-                new = NewContact(email=f"{name}.{number}@example.com", fields={"zone": zone})
+                new = NewContact(email=f"{name}.0@example.com", fields={"zone": zone} | fields)
                 add_contact(conn, self.list_id, new)
 
     def at(self, moment=None):
@@ -57,7 +57,15 @@ class World(Ongoing):
         if moment:
             self.set_clock(moment)
         earlier = len(self.mail())
-        jobs = ("enrol", "advance", "follow", "admit", "watch_ongoing", "time_deliveries")
+        jobs = (
+            "enrol",
+            "advance",
+            "follow",
+            "search_dates",
+            "admit",
+            "watch_ongoing",
+            "time_deliveries",
+        )
         for _ in range(2):
             self.tick(*jobs, "fail_stale_retries", "send", "send_to_sandbox")
         return self.mail()[earlier:]

@@ -74,11 +74,14 @@ def zone_warnings(draft: Draft, counts: ZoneCounts | None) -> Iterator[UserError
     if not field:
         message = f"No field is chosen for the readers' time zones, so everyone gets {zone}."
     elif lacking := counts.empty + counts.unreadable:
-        message = (
-            f"The campaign's zone, {zone}, is used for {lacking:,} of "
-            f"{plural(sum(counts), 'recipient')}: “{field}” is empty for {counts.empty:,}, and for "
-            f"{counts.unreadable:,} it is no zone such as Europe/Paris or +05:30."
-        )
+        faults = {
+            "empty": counts.empty,
+            "no zone such as Europe/Paris or +05:30": counts.unreadable,
+        }
+        why = ", and ".join(f"{fault} for {people:,}" for fault, people in faults.items() if people)
+        among = plural(sum(counts), "recipient")
+        message = f"The campaign's zone, {zone}, is used for {lacking:,} of {among}: "
+        message += f"“{field}” is {why}."
     else:
         return
     yield UserError(message, "time_zone_field")

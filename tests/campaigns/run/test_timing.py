@@ -3,9 +3,13 @@
 import pytest
 from sqlalchemy import select, update
 
+from app.audience.contacts import ContactChanges, edit_contact
 from app.audience.erasure import erase
+from app.audience.lists import ListDraft, create_list
 from app.audience.suppression import suppress
+from app.campaigns.draft.drafts import create_campaign
 from app.campaigns.run import controls, timing
+from app.campaigns.run.launch import launch
 from app.campaigns.run.roll_guard import pause_if_over_limits
 from app.db.tables.audience import contacts
 from app.db.tables.deliveries import deliveries
@@ -17,8 +21,9 @@ from app.delivery.resend import queue_again
 from app.delivery.results import record_attempts_and_results, record_unsent
 from app.delivery.sender.leases import Lease
 from app.delivery.settings import RollSettings
+from app.relay.settings import RelaySettings
 from app.responses.tracking import uptime
-from tests.support.campaigns import variant
+from tests.support.campaigns import draft_of, variant
 from tests.support.local_time import NIGHT, ONE, ZONES, places, utc
 from tests.support.ongoing import JOIN, names, of
 from tests.support.rows import all_rows
@@ -279,3 +284,56 @@ def test_an_arrival_that_waits_for_its_hour_is_not_left_out_as_stale(world):
     world.set_clock("06-02 06:00")
     controls.resume(world.service, world.id, by="Owner")
     assert len(world.at("06-02 07:00")) == 1
+
+
+@pytest.mark.parametrize("values", [{"arrive_at": "09:00"}, OWN_NIGHT])
+def test_a_birthday_is_greeted_on_its_date_on_both_sides_of_the_date_line(world, values):
+    world.set_clock("05-30 12:00")
+    with world.service.db.write() as conn:
+        world.list_id = create_list(conn, ListDraft(name="Readers")).id
+    world.arrive({"east": "Pacific/Kiritimati", "west": "Pacific/Pago_Pago"}, born="1990-06-02")
+    birthday = {"trigger": {"on": "date", "field": "born"}, "time_zone_field": "zone"}
+    draft = draft_of(world.list_id, variants=ONE, **birthday | values)
+    world.id = create_campaign(world.service, draft, by="Owner")
+    launch(world.service, world.id, by="Owner")
+    for quiet_at, at, place in [
+        ("06-01 18:59", "06-01 19:00", "east"),
+        ("06-02 19:59", "06-02 20:00", "west"),
+    ]:
+        assert not world.at(quiet_at)
+        assert places(world.at(at)) == {place: 1}
+
+
+def test_a_relay_that_stays_broken_is_not_excused_by_the_night(world, relay):
+    world.start("06-01 06:00", PARIS, variants=ONE, arrive_at="09:00", quiet_hours=NIGHT)
+    RelaySettings(url=relay.url).save(world.service)
+    relay.refuse("MAIL", "550 5.7.1 Sender not allowed")
+    for moment in ("06-01 07:00", "06-01 21:00", "06-02 05:00"):
+        world.at(moment)
+        assert world.campaign.state == "rolling"
+    world.at("06-02 08:00")
+    assert world.campaign.state == "paused"
+
+
+def test_an_untracked_reader_leaves_the_test_and_gets_the_winner_at_its_hour(world):
+    world.start("06-01 06:00", PARIS, each=12, test_size=5, variants=BY_HOUR)
+    first = world.campaign.variants[0].id
+    leaver = next(row for row in world.deliveries if row.variant_id == first)
+    with world.service.db.write() as conn:
+        edit_contact(conn, leaver.contact_id, ContactChanges(tracking=False))
+    assert len(world.at("06-01 07:00")) == 4
+    world.click(world.at("06-01 16:00"))
+    assert not world.at("06-01 20:01")
+    assert world.waiting == [("06-02 16:00", 3)]
+
+
+def test_the_sandbox_keeps_the_hour_after_an_unscheduling(world):
+    RelaySettings().save(world.service)
+    world.start("06-01 01:00", variants=ONE, arrive_at="09:00", scheduled_at=utc("06-01 06:00"))
+    controls.unschedule(world.service, world.id, by="Owner")
+    launch(world.service, world.id, by="Owner")
+    world.at("06-01 06:00")
+    assert world.counts == {"pending": 3}
+    world.at("06-01 07:00")
+    assert world.campaign.sandboxed
+    assert world.counts == {"sent": 1, "pending": 2}

@@ -24,13 +24,14 @@ def test_the_review_step_sets_hours_and_counts_those_without_a_zone(service, cli
     assert (editing.draft.arrive_at, editing.draft.deadline) == ("09:00", 4 * 3600)
 
     page = text_of(editing.post("review", {"arrive": "variants", "time_zone_field": "zone"}))
-    assert "used for 30 of 60 recipients: “zone” is empty for 10, and for 20 it is no zone" in page
+    assert "used for 30 of 60 recipients: “zone” is empty for 10, and no zone such as" in page
     assert "nothing to learn" not in page
     assert [each.arrive_at for each in editing.draft.variants] == ["09:00", "18:00"]
     assert (editing.draft.arrive_at, editing.draft.deadline) == (None, None)
     for step in ("variants", "plan"):
         editing.post(step)
         assert [each.arrive_at for each in editing.draft.variants] == ["09:00", "18:00"]
+    assert editing.draft.has_default_timing
 
     refused = editing.post("review", {"variants.1.arrive_at": ""})
     assert error_beside(refused, "variants.1.arrive_at") == "Give a time, such as 09:00."
