@@ -4,7 +4,8 @@ A search is safe to repeat, since whoever has an arrival for that occasion is pa
 """
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import cache, partial
 from threading import Event
 from zoneinfo import ZoneInfo
 
@@ -13,6 +14,8 @@ from sqlalchemy import ColumnElement, Connection, exists, func, select
 from app.audience.arrivals import TRIGGERED_ON, Listener, listeners
 from app.audience.selection.conditions import has_anniversary
 from app.campaigns.models import Campaign, load_campaign, required
+from app.campaigns.ongoing.local_days import SEND_AT, due_on, last_day
+from app.campaigns.schemas import Draft
 from app.clock import now
 from app.db.dialect import insert_new, numbered
 from app.db.key_values import get_value, get_values, set_value
@@ -20,12 +23,12 @@ from app.db.lineage import Lineages, lineage
 from app.db.tables.arrivals import ArrivalState, arrivals
 from app.db.tables.audience import contacts, memberships
 from app.db.tables.responses import orders
+from app.delivery.local_time import zone_text
 from app.delivery.settings import RollSettings
 from app.service import Service
 
 # An anniversary's search reads the whole list.
 _SEARCH_EVERY = {"date": timedelta(hours=1), "last_order": timedelta(minutes=5)}
-_SEND_AT = time(9)
 # After a longer outage, the earlier days are not even recorded as stale.
 _MAX_DAYS_BACK = 31
 _BATCH = 1000
@@ -83,8 +86,8 @@ def _occasions(
     searched_at = get_value(conn, _key(lineages, listener))
     since = datetime.fromisoformat(searched_at) if searched_at else began
     if listener.trigger.on == "date":
-        zone = ZoneInfo(load_campaign(conn, listener.campaign_id).time_zone)
-        return _anniversaries(conn, listener, zone, since, until)
+        draft = load_campaign(conn, listener.campaign_id).draft
+        return _anniversaries(conn, listener, draft, since, until)
     # It looks back, for orders that were reported late.
     return _last_orders(conn, listener, max(began, since - max_delay), until)
 
@@ -95,18 +98,20 @@ def _is_member(listener: Listener, contact_id: ColumnElement[int]) -> ColumnElem
 
 
 def _anniversaries(
-    conn: Connection, listener: Listener, zone: ZoneInfo, since: datetime, until: datetime
+    conn: Connection, listener: Listener, draft: Draft, since: datetime, until: datetime
 ) -> Iterator[_Occasion]:
     trigger, among = listener.trigger, _is_member(listener, contacts.c.id)
-    today = until.astimezone(zone).date()
-    days = min((today - since.astimezone(zone).date()).days, _MAX_DAYS_BACK)
-    for day in (today - timedelta(days=back) for back in range(days, -1, -1)):
-        at = datetime.combine(day, _SEND_AT, zone).astimezone(UTC)
-        if at <= until:
-            anniversary = day + timedelta(days=trigger.days_before)
-            has_it = has_anniversary(conn, required(trigger.field), among, anniversary)
-            people = conn.scalars(select(contacts.c.id).where(among, has_it))
-            yield from ((contact_id, at, listener.due_at(at)) for contact_id in people)
+    zone, last = ZoneInfo(draft.time_zone), last_day(draft, until)
+    days = min((last - since.astimezone(zone).date()).days, _MAX_DAYS_BACK)
+    people = select(contacts.c.id, zone_text(draft.time_zone_field)).where(among)
+    for day in (last - timedelta(days=back) for back in range(days, -1, -1)):
+        # The same for everyone, so that a change of their zone is no second occasion.
+        at = datetime.combine(day, SEND_AT, zone).astimezone(UTC)
+        anniversary = day + timedelta(days=trigger.days_before)
+        has_it = has_anniversary(conn, required(trigger.field), among, anniversary)
+        due_in = cache(partial(due_on, draft, day))
+        for contact_id, their_zone in conn.execute(people.where(has_it)):
+            yield contact_id, at, listener.due_at(due_in(their_zone))
 
 
 def _last_orders(
