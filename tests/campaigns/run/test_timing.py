@@ -20,7 +20,9 @@ from app.delivery.models import Batch
 from app.delivery.resend import queue_again
 from app.delivery.results import record_attempts_and_results, record_unsent
 from app.delivery.sender.leases import Lease
-from app.delivery.settings import RollSettings
+from app.delivery.settings import FrequencyCap, RollSettings
+from app.operations.backup import back_up
+from app.operations.restore import restore
 from app.relay.settings import RelaySettings
 from app.responses.tracking import uptime
 from tests.support.campaigns import draft_of, variant
@@ -296,6 +298,7 @@ def test_a_birthday_is_greeted_on_its_date_on_both_sides_of_the_date_line(world,
     draft = draft_of(world.list_id, variants=ONE, **birthday | values)
     world.id = create_campaign(world.service, draft, by="Owner")
     launch(world.service, world.id, by="Owner")
+    assert not world.at()
     for quiet_at, at, place in [
         ("06-01 18:59", "06-01 19:00", "east"),
         ("06-02 19:59", "06-02 20:00", "west"),
@@ -337,3 +340,39 @@ def test_the_sandbox_keeps_the_hour_after_an_unscheduling(world):
     world.at("06-01 07:00")
     assert world.campaign.sandboxed
     assert world.counts == {"sent": 1, "pending": 2}
+
+
+def test_a_retry_waits_for_the_readers_morning(world, relay):
+    RelaySettings(url=relay.url).save(world.service)
+    relay.refuse("RCPT", "450 4.2.0 Greylisted", to=["paris.0@example.com"])
+    world.start("06-01 19:58", PARIS, each=2, variants=ONE, **OWN_NIGHT)
+    relay.mend()
+    world.at("06-01 20:30")
+    assert {row.state: row.due_at for row in world.deliveries} == {
+        "sent": None,
+        "retrying": utc("06-02 05:00"),
+    }
+    world.at("06-02 05:00")
+    assert world.counts == {"sent": 2}
+
+
+def test_the_frequency_cap_is_judged_at_the_hour(world):
+    FrequencyCap(messages=1, days=1).save(world.service)
+    world.start("06-01 08:00", variants=ONE)
+    world.set_clock("06-01 23:00")
+    draft = draft_of(world.list_id, variants=ONE, arrive_at="09:00")
+    world.id = create_campaign(world.service, draft, by="Owner")
+    launch(world.service, world.id, by="Owner")
+    for moment in (None, "06-02 00:00", "06-02 07:00"):
+        assert not world.at(moment)
+    assert places(world.at("06-02 13:00")) == {"york": 1}
+
+
+def test_a_restore_repeats_no_zone_and_keeps_the_others_hours(world, tmp_path):
+    world.start("06-01 06:00", variants=ONE, arrive_at="09:00")
+    back_up(world.service, tmp_path / "backup")
+    assert places(world.at("06-01 07:00")) == {"paris": 1}
+    restore(world.service, tmp_path / "backup")
+    controls.resume(world.service, world.id, by="Owner")
+    assert not world.at()
+    assert world.waiting == [("06-01 13:00", 1), ("06-02 00:00", 1)]
