@@ -86,7 +86,7 @@ class Hint:
     def of(cls, signal: Signal, spread: Array, responses: Array) -> Self:
         """`responses` are each arm's to the goal. An arm without any gains on no arm with some."""
         effects, responded = Effects.of(signal.counts, spread), responses > 0
-        weight = signal.weight * effects.is_measured * responded.any(0)
+        weight = signal.weight * effects.is_measured * (responded * effects.is_measured).any(0)
         shift = weight * effects.mean
         lowest = np.where(responded, shift, np.inf).min(0)
         shift = np.where(responded, shift, np.minimum(shift, lowest))

@@ -128,6 +128,8 @@ def test_a_holdout_is_not_marked_down_for_having_no_clicks():
     alone, informed = (after((20, 20, 18), c, groups, arms) for c in (None, (300, 200, 0)))
     assert means(informed)[2] == pytest.approx(means(alone)[2], rel=0.01)
     assert informed.leaders == [0]
+    first, second, _ = means(after((0, 0, 1), (300, 200, 0), groups, arms))
+    assert first == pytest.approx(second)
 
 
 def test_a_challenger_is_informed_under_its_given_spread():
