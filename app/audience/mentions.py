@@ -85,7 +85,9 @@ def without_erased(conn: Connection, text: str, *, keep_team: bool = False) -> s
 
 
 def quotes(text: ColumnElement[str], written: Collection[str]) -> ColumnElement[bool]:
-    return or_(*(text.icontains(spelling, autoescape=True) for spelling in sorted(written)))
+    spelt = or_(*(text.icontains(spelling, autoescape=True) for spelling in sorted(written)))
+    # Few texts hold any address, and that is seen without changing their case.
+    return text.contains("@") & spelt
 
 
 def _has_acted(conn: Connection, key: str) -> bool:

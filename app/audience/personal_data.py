@@ -14,7 +14,7 @@ from app.db.tables.audience import contacts
 from app.db.tables.campaigns import campaigns, variants
 from app.db.tables.deliveries import deliveries
 from app.db.tables.relay import sandbox_messages
-from app.db.tables.responses import response_events, responses
+from app.db.tables.responses import orders, response_events, responses
 from app.notifications.personal_data import export as export_mails
 
 Rows = list[dict[str, Any]]
@@ -73,6 +73,9 @@ def _keyed_records(conn: Connection, keys: Sequence[str], ids: Sequence[int]) ->
     found = {}
     for name, table in sorted(all_tables().tables.items()):
         is_theirs = [table.c[each].in_(wanted[each]) for each in wanted if each in table.c]
+        if table is orders:
+            # The addresses of orders are indexed only until they have a contact.
+            is_theirs[1] &= orders.c.contact_id.is_(None) & orders.c.email_key.is_not(None)
         if is_theirs and name not in _SHOWN_ELSEWHERE:
             found[name] = _rows_of(conn, table, or_(*is_theirs))
     return found

@@ -8,13 +8,14 @@ from prometheus_client.registry import Collector
 from sqlalchemy import ColumnElement, Connection, Table, func, select
 
 from app.campaigns.models import FINISHED_STATES
+from app.campaigns.ongoing.progress import count_states
 from app.campaigns.run.controls import RUNNING_STATES
 from app.clock import now
 from app.db.tables.audience import imports
 from app.db.tables.campaigns import CampaignState, campaigns
 from app.db.tables.notifications import dispatches
 from app.db.tables.responses import response_tallies
-from app.delivery.progress import SHOWN_STATES, backoff_reason, counts
+from app.delivery.progress import SHOWN_STATES, as_shown, backoff_reason, counts
 from app.operations.heartbeat import live_workers
 from app.service import Service
 
@@ -64,8 +65,11 @@ def _count(
 def _deliveries(conn: Connection) -> Counter[str]:
     total = Counter(dict.fromkeys(SHOWN_STATES, 0))
     unfinished = select(campaigns.c.id).where(campaigns.c.state.in_(_OPEN_STATES))
-    for campaign_id in conn.scalars(unfinished).all():
+    for campaign_id in conn.scalars(unfinished.where(campaigns.c.trigger.is_(None))).all():
         total.update(counts(conn, campaign_id))
+    ongoing = conn.scalars(unfinished.where(campaigns.c.trigger.is_not(None))).all()
+    for by_state in count_states(conn, ongoing).values():
+        total.update(as_shown(by_state))
     return total
 
 

@@ -1,6 +1,5 @@
 """Sums up all campaigns: what is running, what needs a person, and what testing has earned."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -70,7 +69,7 @@ def _count_ongoing(conn: Connection, ongoing: list[Campaign]) -> dict[int, Count
     """In a few queries, since each step of every series is running all the time."""
     if not (ids := [each.id for each in ongoing]):
         return {}
-    unsent, arrived = progress.count_unsent(conn, ids), count_arrivals_of(conn, ids)
+    states, arrived = progress.count_states(conn, ids), count_arrivals_of(conn, ids)
     tested, rolled = progress.count_tested(conn, ids), progress.count_rolled(conn, ids)
     untracked = progress.count_untracked(conn, ids)
     held, has_imports = set(conn.scalars(select(holds.c.campaign_id))), bool(pending_imports(conn))
@@ -78,10 +77,9 @@ def _count_ongoing(conn: Connection, ongoing: list[Campaign]) -> dict[int, Count
     def of(campaign: Campaign) -> Counted:
         id_ = campaign.id
         arrivals = Arrivals.of(campaign, arrived[id_], tested[id_], rolled[id_])
-        sent = (campaign.enrolled or 0) - unsent[id_].total()
-        others = Counter[str]({DeliveryState.SENT: sent, DeliveryState.PENDING: arrivals.waiting})
+        states[id_][DeliveryState.PENDING] += arrivals.waiting
         return Counted(
-            deliveries=as_shown(unsent[id_] + others),
+            deliveries=as_shown(states[id_]),
             arrivals=arrivals,
             untracked=untracked[id_],
             relay_trouble=backoff_reason(conn, id_) if id_ in held else None,

@@ -8,7 +8,17 @@ from enum import StrEnum
 from threading import Event
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    TextClause,
+    delete,
+    exists,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from app import clock
 from app.audience import consent_log, suppression
@@ -18,6 +28,7 @@ from app.audience.members import mailed_list_ids
 from app.audience.signup_forms import SignupForm, tracking_text
 from app.audience.standing import TRACKING, Fact
 from app.db.records import first_as
+from app.db.tables.consent import IS_OWN_YES
 from app.db.tables.consent import consent_log as log
 from app.db.tables.notifications import dispatches
 from app.db.tables.signups import signup_attempts, signups
@@ -173,15 +184,14 @@ def confirm(service: Service, form: SignupForm, token: str) -> tuple[LinkState, 
 
 
 def activity(conn: Connection, list_id: int) -> Activity:
-    def people(key: ColumnElement[str], *conditions: ColumnElement[bool]) -> int:
+    def people(key: ColumnElement[str], *conditions: ColumnElement[bool] | TextClause) -> int:
         return conn.scalar(select(func.count(key.distinct())).where(*conditions)) or 0
 
     waiting = (signups.c.list_id == list_id) & ~signups.c.is_confirmed & ~has_expired()
     error = dispatches.c.error
     failures = select(error).join_from(dispatches, signups).where(waiting, error.is_not(None))
-    is_own_yes = (log.c.kind == "confirmed") & (log.c.actor == "person")
     return Activity(
-        confirmed=people(log.c.email_key, log.c.list_id == list_id, is_own_yes),
+        confirmed=people(log.c.email_key, log.c.list_id == list_id, IS_OWN_YES),
         waiting=people(signups.c.email_key, waiting),
         error=conn.scalar(failures.order_by(signups.c.requested_at.desc()).limit(1)),
     )

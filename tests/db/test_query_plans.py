@@ -3,8 +3,9 @@
 import pytest
 from sqlalchemy import select
 
+from app.audience.selection import segments as saved_segments
 from app.audience.selection.activity import Activity
-from app.audience.selection.query import barred_among
+from app.audience.selection.query import Audience, barred_among, contact_ids
 from app.campaigns.models import load_campaign
 from app.db.dialect import numbered
 from app.db.tables.audience import contacts, segments
@@ -15,6 +16,8 @@ from app.responses.cohorts import sample_sizes
 from app.shop.entries import Entry
 from app.shop.store import record_entries
 from tests.responses.stage import Stage
+from tests.support.campaigns import readers_csv
+from tests.support.lists import imported_list
 
 SIZE = 2000
 
@@ -76,3 +79,25 @@ def test_screening_a_claim_reads_only_its_own_people(sqlite_service, activity, e
         [barred] = barred_among(conn, [], lambda: select(numbered(conn, stage.contact_ids[:2])[0]))
         assert len(conn.scalars(barred).all()) == expected
     assert 0 < len(steps) < SIZE // 2
+
+
+def test_a_few_members_of_several_lists_are_found_without_reading_the_rest(
+    sqlite_service, monkeypatch
+):
+    monkeypatch.setattr(saved_segments, "_NEAR_IDS", 4)
+    ids = [imported_list(sqlite_service, readers_csv(SIZE, prefix)) for prefix in "ab"]
+    steps = []
+    with sqlite_service.db.write() as conn:
+        segment = saved_segments.save_segment(conn, saved_segments.SegmentDraft(name="All"))
+
+        def page(after, limit):
+            found = saved_segments.member_page(conn, segment.id, after, limit)
+            return [each.id for each in found.contacts], found.next
+
+        assert page(2, 6) == ([3, 4, 5, 6, 7, 8], 8)
+        assert page(2 * SIZE - 5, 5) == (list(range(2 * SIZE - 4, 2 * SIZE + 1)), None)
+        conn.connection.driver_connection.set_progress_handler(lambda: steps.append(1), 1)
+        assert page(2, 3) == ([3, 4, 5], 5)
+        arrived = contact_ids(conn, Audience(list_ids=ids), [1, 2 * SIZE, 3 * SIZE])
+        assert sorted(conn.scalars(arrived)) == [1, 2 * SIZE]
+    assert 0 < len(steps) < SIZE

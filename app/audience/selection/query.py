@@ -86,10 +86,18 @@ def contact_ids(
     only: Sequence[int] | None = None,
     *,
     with_held_out: bool = False,
+    between: tuple[int, int] | None = None,
 ) -> Select[Any]:
-    """Each sendable contact once, in no particular order. `only` spares reading all the others."""
+    """Each sendable contact once, in no particular order.
+
+    `only` these ids, or those `between` two, spares reading all the others.
+    """
     _check_lists(conn, audience)
-    sendable = _sendable(audience)
+    member = memberships.c.contact_id
+    few = [member.between(*between)] if between else []
+    if only is not None and len(audience.list_ids) > 1:
+        few.append(member.in_(select(numbered(conn, only)[0])))
+    sendable = _sendable(audience, *few)
     if not with_held_out and (holdout := holdout_for(conn, audience)):
         sendable = sendable.where(~holdout.holds_contact)
     if only is None:
@@ -227,13 +235,13 @@ def check_references(conn: Connection, criteria: Criteria) -> None:
             raise InputError(f"There is no {noun} {missing[0]}.", field)
 
 
-def _sendable(audience: Audience) -> Select[Any]:
+def _sendable(audience: Audience, *of_memberships: ColumnElement[bool]) -> Select[Any]:
     query = select(contacts.c.id).where(contacts.c.status == "subscribed")
     if len(audience.list_ids) == 1:
         query = query.join_from(memberships, contacts, contacts.c.id == memberships.c.contact_id)
-        query = query.where(memberships.c.list_id == audience.list_ids[0])
+        query = query.where(memberships.c.list_id == audience.list_ids[0], *of_memberships)
     else:
-        included = memberships.c.list_id.in_(audience.list_ids)
+        included = and_(memberships.c.list_id.in_(audience.list_ids), *of_memberships)
         query = query.where(contacts.c.id.in_(select(memberships.c.contact_id).where(included)))
     if audience.excluded_list_ids:
         query = query.where(is_clear_of(audience.excluded_list_ids))

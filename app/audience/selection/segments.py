@@ -24,6 +24,7 @@ from app.service import Service
 from app.validation import MAX_ID, Name
 
 _EXPORT_PAGE = 2000
+_NEAR_IDS = 20_000
 
 
 class SegmentDraft(Criteria):
@@ -92,9 +93,15 @@ def members_of(conn: Connection, segment_id: int | None) -> Members:
 
 
 def member_page(conn: Connection, segment_id: int, after: int, limit: int) -> ContactPage:
-    query = contact_ids(conn, members_of(conn, segment_id)).with_only_columns(contacts)
-    query = query.where(contacts.c.id > after).order_by(contacts.c.id).limit(limit + 1)
-    rows = all_as(Contact, conn.execute(query))
+    members, rows = members_of(conn, segment_id), list[Contact]()
+    # The next ids alone first, since SQLite reads all the memberships that it is asked about.
+    near = min(after + _NEAR_IDS, MAX_ID)
+    for last_seen, last in ((after, near), (near, MAX_ID)):
+        if len(rows) <= limit and last_seen < last:
+            query = contact_ids(conn, members, between=(last_seen + 1, last))
+            query = query.with_only_columns(contacts).where(contacts.c.id > last_seen)
+            query = query.order_by(contacts.c.id).limit(limit + 1 - len(rows))
+            rows += all_as(Contact, conn.execute(query))
     return ContactPage(rows[:limit], next=rows[limit - 1].id if len(rows) > limit else None)
 
 

@@ -3,7 +3,7 @@
 Positions have no gaps, so those who were sent their message are a subtraction, and are not read.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection
 
 from sqlalchemy import ColumnElement, Connection, TextClause, func, select, text
@@ -16,13 +16,17 @@ _UNSENT = [state for state in DELIVERY_STATES if state != DeliveryState.SENT]
 _UNSAMPLED = [state for state in _UNSENT if state != DeliveryState.HOLDOUT]
 
 
-def count_unsent(conn: Connection, ids: Collection[int]) -> dict[int, Counter[str]]:
+def count_states(conn: Connection, ids: Collection[int]) -> dict[int, Counter[str]]:
     """By campaign and state."""
+    sizes = select(campaigns.c.id, campaigns.c.enrolled).where(campaigns.c.id.in_(ids))
+    found = {
+        id_: Counter[str]({DeliveryState.SENT: size or 0}) for id_, size in conn.execute(sizes)
+    }
     query = select(_ROW.campaign_id, _ROW.state, func.count())
     query = query.where(_ROW.campaign_id.in_(ids), _ROW.state.in_(_UNSENT))
-    found = defaultdict[int, Counter[str]](Counter)
     for campaign_id, state, count in conn.execute(query.group_by(_ROW.campaign_id, _ROW.state)):
         found[campaign_id][state] = count
+        found[campaign_id][DeliveryState.SENT] -= count
     return found
 
 

@@ -1,9 +1,12 @@
 """The consent log, and what is derived from it for each list."""
 
-from sqlalchemy import Column, Table, Text
+from sqlalchemy import Column, Index, Table, Text, text
 
 from app.db.schema import Id, UtcTime, metadata
 from app.db.tables.audience import AddressKey
+
+# A query must spell it so, to use the partial index.
+IS_OWN_YES = text("kind = 'confirmed' AND actor = 'person'")
 
 # Rows are never changed, and only erasure deletes them. `audience.standing.Fact` has the meanings.
 consent_log = Table(
@@ -25,4 +28,10 @@ consent_log = Table(
     Column("campaign_id", Id),
     Column("cause", Text),
     Column("other_key", AddressKey),
+    Index(
+        "ix_consent_log_signups",
+        *("list_id", "email_key"),
+        sqlite_where=IS_OWN_YES,
+        postgresql_where=IS_OWN_YES,
+    ),
 )
