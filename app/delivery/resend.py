@@ -17,6 +17,7 @@ from sqlalchemy import (
 )
 
 from app.clock import now
+from app.db.dialect import unindexed
 from app.db.lineage import lineage
 from app.db.records import all_as
 from app.db.tables.arrivals import ArrivalState, arrivals
@@ -156,7 +157,7 @@ def record_dropped(conn: Connection, delivery_id: int, detail: str) -> None:
 
 def _is_in(state: Listed) -> ColumnElement[bool]:
     if state == "bounced":
-        return (_ROW.state == DeliveryState.SENT) & _ROW.bounce.is_not(None)
+        return (unindexed(_ROW.state) == DeliveryState.SENT) & _ROW.bounce.is_not(None)
     return _ROW.state == state
 
 
