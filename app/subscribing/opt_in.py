@@ -185,7 +185,9 @@ def confirm(service: Service, form: SignupForm, token: str) -> tuple[LinkState, 
 
 def activity(conn: Connection, list_id: int) -> Activity:
     def people(key: ColumnElement[str], *conditions: ColumnElement[bool] | TextClause) -> int:
-        return conn.scalar(select(func.count(key.distinct())).where(*conditions)) or 0
+        # PostgreSQL would sort for COUNT(DISTINCT), though the index is in order.
+        each = select(key).where(*conditions).distinct().subquery()
+        return conn.execute(select(func.count()).select_from(each)).scalar_one()
 
     waiting = (signups.c.list_id == list_id) & ~signups.c.is_confirmed & ~has_expired()
     error = dispatches.c.error
