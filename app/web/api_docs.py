@@ -78,7 +78,10 @@ def _tag(blueprint_name: str) -> str:
 @blueprint.get(f"{API_PREFIX}/openapi.json")
 @public
 def document() -> dict[str, Any]:
-    return cast(dict[str, Any], cast(APIFlask, current_app).spec)
+    # APIFlask builds it afresh each time that it is asked.
+    if "openapi" not in current_app.extensions:
+        current_app.extensions["openapi"] = cast(APIFlask, current_app).spec
+    return cast(dict[str, Any], current_app.extensions["openapi"])
 
 
 @blueprint.get(f"{API_PREFIX}/docs")

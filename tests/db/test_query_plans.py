@@ -88,7 +88,11 @@ def test_a_few_members_of_several_lists_are_found_without_reading_the_rest(
     ids = [imported_list(sqlite_service, readers_csv(SIZE, prefix)) for prefix in "ab"]
     steps = []
     with sqlite_service.db.write() as conn:
-        segment = saved_segments.save_segment(conn, saved_segments.SegmentDraft(name="All"))
+        named = {
+            "name": "Named",
+            "conditions": [{"field": "first_name", "operator": "is_not_empty"}],
+        }
+        segment = saved_segments.save_segment(conn, saved_segments.SegmentDraft(**named))
 
         def page(after, limit):
             found = saved_segments.member_page(conn, segment.id, after, limit)
