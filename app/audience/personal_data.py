@@ -72,7 +72,9 @@ def _keyed_records(conn: Connection, keys: Sequence[str], ids: Sequence[int]) ->
     wanted: dict[str, Sequence[object]] = {"contact_id": ids, "email_key": keys}
     found = {}
     for name, table in sorted(all_tables().tables.items()):
-        is_theirs = [table.c[each].in_(wanted[each]) for each in wanted if each in table.c]
+        is_theirs: list[ColumnElement[bool]] = [
+            table.c[each].in_(wanted[each]) for each in wanted if each in table.c
+        ]
         if table is orders:
             # The addresses of orders are indexed only until they have a contact.
             is_theirs[1] &= orders.c.contact_id.is_(None) & orders.c.email_key.is_not(None)

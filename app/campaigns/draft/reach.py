@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sqlalchemy import Connection, Select, exists, func, select, text
+from sqlalchemy import Connection, Select, func, select, text
 
 from app.audience.selection.query import contact_ids
 from app.campaigns.draft.plan import plan_draft
@@ -27,7 +27,8 @@ def untracked_ids(conn: Connection, draft: Draft) -> Select[int] | None:
         return None
     if tracking_setting(conn) != "everyone":
         return contact_ids(conn, draft.audience).where(~is_tracked(conn))
-    if conn.scalar(select(exists(_REFUSED))):
+    # Ordered, or PostgreSQL takes those who gave no answer for refusals, and scans the table.
+    if conn.scalar(_REFUSED.order_by(contacts.c.id).limit(1)):
         return contact_ids(conn, draft.audience).where(contacts.c.id.in_(_REFUSED))
     return None
 
