@@ -19,6 +19,7 @@ from app.responses.counts import ORDER_METRICS, buyers_in_time
 # By wave and variant id.
 Counts = Counter[tuple[int, int]]
 
+_Arm = tuple[ColumnElement[int], ColumnElement[int]]
 _ARM = responses.c.wave, responses.c.variant_id
 _STEP = responses.alias("step")
 
@@ -66,8 +67,6 @@ def _of_delivery(table: FromClause, value: ColumnElement[Any]) -> ColumnElement[
     return its.correlate(table).scalar_subquery()
 
 
-def _by_arm(
-    conn: Connection, arm: tuple[ColumnElement[int], ...], condition: ColumnElement[bool]
-) -> Counts:
+def _by_arm(conn: Connection, arm: _Arm, condition: ColumnElement[bool]) -> Counts:
     rows = conn.execute(select(*arm, func.count()).where(condition).group_by(*arm))
     return Counter({(wave, variant_id): count for wave, variant_id, count in rows})
