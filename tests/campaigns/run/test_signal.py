@@ -216,9 +216,8 @@ def test_the_untracked_are_in_a_test_of_orders_and_not_in_its_signal(rehearsal):
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
 def test_earlier_tests_stay_in_the_history_with_no_signal(request, tmp_path, kind):
     url = request.getfixturevalue("postgres").create_database() if kind == "postgres" else None
-    with engine.migrator(
-        Config(data_dir=tmp_path, database_url=url).sqlalchemy_url
-    ).begin() as conn:
+    config = Config(data_dir=tmp_path, database_url=url)
+    with engine.migrator(config.sqlalchemy_url).begin() as conn:
         upgrade(conn, "0038")
         columns = "past_tests (key, name, metric, arms, recorded_at)"
         conn.execute(
