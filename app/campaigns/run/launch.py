@@ -13,12 +13,15 @@ from app.campaigns.draft.preview import with_language
 from app.campaigns.models import Campaign, FrozenPlan, load_campaign
 from app.campaigns.ongoing.handover import take_over
 from app.campaigns.run.controls import pause_and_notify
+from app.campaigns.run.estimate import estimate_audience
 from app.campaigns.run.recipients import discard_deliveries
 from app.campaigns.run.selection import (
     Selection,
     are_lists_small,
     is_being_selected,
+    fixed_event,
     last_contact_id,
+    left_out,
     queue_selection,
     select_now,
 )
@@ -95,9 +98,14 @@ def _count(conn: Connection, draft: Draft) -> _Counted:
 
 def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> None:
     launched_at, campaign_id, draft = now(), campaign.id, campaign.draft
+    with service.db.read() as conn:
+        estimate = estimate_audience(conn, draft)
     with service.db.snapshot() as conn:
         is_sample = goes_to_demo(conn, draft)
-        counted = _count(conn, draft)
+        if estimate:
+            counted = _Counted(estimate, last_contact_id=last_contact_id(conn), is_small=False)
+        else:
+            counted = _count(conn, draft)
         is_importing = not is_sample and import_in_the_way(conn, campaign) is not None
     size, draft = counted.size, with_brand(service, draft)
     checks = check_draft(service, draft, size)
@@ -109,13 +117,14 @@ def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> Non
     awaits_start = starts_at > launched_at and draft.audience_at == "start" and not draft.trigger
     is_deferred = awaits_import or awaits_start
     sandboxed, roll = is_sample or is_sandboxed(service), RollSettings.load(service)
-    left_out = "" if is_deferred else _left_out(counted.held_out)
+    event = _launched(by, None if awaits_import else size, draft, is_estimate=bool(estimate))
+    event += "" if is_deferred else left_out(counted.held_out)
     discard_deliveries(service, campaign_id)
     with service.db.write() as conn:
         update_campaign(
             conn,
             campaign,
-            ("launched", _launched(by, None if awaits_import else size, draft) + left_out),
+            ("launched", event),
             state=CampaignState.SCHEDULED,
             launched_at=launched_at,
             language=with_language(conn, draft).language,
@@ -124,7 +133,7 @@ def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> Non
             seed=seed,
             population=size,
             enrolled=0 if draft.trigger else None,
-            plan=checks.plan.model_dump(),
+            plan=checks.plan.model_dump() | {"is_estimate": bool(estimate)},
             is_sample=is_sample,
             sandboxed=sandboxed,
         )
@@ -165,8 +174,7 @@ def fix_audience(service: Service, campaign: Campaign) -> None:
     if checks.plan.population != size:  # An import began a moment ago.
         return
     due_at = max(filter(None, (campaign.next_step_at, campaign.scheduled_at)))
-    fixed = f"The audience was fixed at {plural(size, 'recipient')}."
-    event = ("audience", fixed + _left_out(counted.held_out))
+    event = fixed_event(size, counted.held_out)
     with service.db.write() as conn:
         plan = checks.plan.model_dump()
         update_campaign(conn, campaign, event, population=size, plan=plan, next_step_at=due_at)
@@ -175,19 +183,15 @@ def fix_audience(service: Service, campaign: Campaign) -> None:
         select_now(service, selection)
 
 
-def _left_out(held_out: int) -> str:
-    if not held_out:
-        return ""
-    return f" The standing holdout, which gets no campaign mail, left out {held_out:,} more."
-
-
-def _launched(by: str, population: int | None, draft: Draft) -> str:
+def _launched(by: str, population: int | None, draft: Draft, *, is_estimate: bool = False) -> str:
     start, time_zone = draft.starts_at, draft.time_zone
     when = f", to start at {local_time(start, time_zone)}" if start else ""
     if draft.is_ongoing:
         whom = "whoever arrives"
     elif population is None:
         whom = "its audience as it stands after the import that is under way"
+    elif is_estimate:
+        whom = f"about {plural(round(population, 2 - len(str(population))), 'recipient')}"
     else:
         whom = plural(population, "recipient")
     return f"Launched by {by} to {whom}{when}."

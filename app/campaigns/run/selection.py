@@ -1,4 +1,4 @@
-"""Selects the recipients of a campaign whose audience has been counted, and stores them shuffled.
+"""Selects the recipients of a campaign whose audience has been sized, and stores them shuffled.
 
 Whoever counts a small audience selects it at once. A large one is left to a worker, so that a
 launch answers quickly. No import starts meanwhile, and contacts created since are left out.
@@ -17,17 +17,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection, Select, Text, cast, delete, exists, func, insert, select, update
 
-from app.audience.selection.query import contact_ids
+from app.audience.selection.query import contact_ids, count_held_out
 from app.campaigns.draft.reach import plan_for_audience, untracked_ids
 from app.campaigns.models import Campaign, FrozenPlan, load_campaign, required
 from app.campaigns.run import recipients
+from app.campaigns.run.estimate import has_more_members
 from app.campaigns.run.shuffle import Pile, shuffle_into
 from app.campaigns.schemas import Draft
 from app.campaigns.state import update_campaign
 from app.clock import now
 from app.db.lease_renewal import keep_renewed
 from app.db.schema import NOW
-from app.db.tables.audience import contacts, memberships
+from app.db.tables.audience import contacts
 from app.db.tables.campaigns import campaigns, enrolment_parts
 from app.db.tables.selections import selections
 from app.delivery.pending_imports import awaited_import, pending_imports
@@ -57,6 +58,12 @@ class Selection(NamedTuple):
     lease: str
 
 
+class _Result(NamedTuple):
+    plan: FrozenPlan
+    # For the timeline, unless it has the size already.
+    event: tuple[str, str] | None = None
+
+
 class _StoppingError(Exception):
     """The worker is stopping."""
 
@@ -74,8 +81,17 @@ def is_being_selected(conn: Connection, campaign_id: int) -> bool:
 
 
 def are_lists_small(conn: Connection, draft: Draft) -> bool:
-    members = select(memberships.c.contact_id).where(memberships.c.list_id.in_(draft.list_ids))
-    return conn.scalar(members.offset(SMALL_LISTS).limit(1)) is None
+    return not has_more_members(conn, draft, SMALL_LISTS)
+
+
+def left_out(held_out: int) -> str:
+    if not held_out:
+        return ""
+    return f" The standing holdout, which gets no campaign mail, left out {held_out:,} more."
+
+
+def fixed_event(size: int, held_out: int) -> tuple[str, str]:
+    return "audience", f"The audience was fixed at {plural(size, 'recipient')}.{left_out(held_out)}"
 
 
 def queue_selection(
@@ -128,8 +144,8 @@ def _run(service: Service, selection: Selection, stopping: Event) -> None:
             keep_renewed(service.db, lambda conn: _renew(conn, selection), _RENEW_SECONDS),
             Pile() as order,
         ):
-            plan = _select_into(order, service, selection, stopping)
-            _store(service, selection, order, plan, stopping)
+            result = _select_into(order, service, selection, stopping)
+            _store(service, selection, order, result, stopping)
     except _StoppingError:
         with service.db.write() as conn:
             _renew(conn, selection, timedelta())
@@ -137,25 +153,24 @@ def _run(service: Service, selection: Selection, stopping: Event) -> None:
         _give_up(service, selection)
 
 
-def _select_into(
-    order: Pile, service: Service, selection: Selection, stopping: Event
-) -> FrozenPlan:
-    """Returns the plan, which is made afresh only if the audience has changed in size."""
+def _select_into(order: Pile, service: Service, selection: Selection, stopping: Event) -> _Result:
+    """The plan is made afresh only if it was for an estimate, or for another size."""
     was_known = contacts.c.id <= selection.last_contact_id
     with Pile() as everyone, Pile() as untracked:
         with service.db.snapshot() as conn:
             campaign = _unless_obsolete(conn, selection)
-            draft, plan = campaign.draft, campaign.plan
+            draft, plan, event = campaign.draft, campaign.plan, None
             _read_into(everyone, conn, contact_ids(conn, draft.audience).where(was_known), stopping)
             if (query := untracked_ids(conn, draft)) is not None:
                 _read_into(untracked, conn, query.where(was_known), stopping)
-            if everyone.size != plan.population:
+            if plan.is_estimate or everyone.size != plan.population:
+                event = fixed_event(everyone.size, count_held_out(conn, draft.audience))
                 plan = plan_for_audience(conn, draft, everyone.size, RelaySettings.load(service))
         if everyone.size != plan.population:  # Too few, and an import is to bring more.
             raise _ObsoleteError
         # The test takes the first positions, and cannot use the untracked.
         shuffle_into(order, everyone, untracked, required(campaign.seed))
-    return plan
+    return _Result(plan, event)
 
 
 def _unless_obsolete(conn: Connection, selection: Selection) -> Campaign:
@@ -181,7 +196,7 @@ def _read_into(pile: Pile, conn: Connection, query: Select[Any], stopping: Event
 
 
 def _store(
-    service: Service, selection: Selection, order: Pile, plan: FrozenPlan, stopping: Event
+    service: Service, selection: Selection, order: Pile, result: _Result, stopping: Event
 ) -> None:
     first = 0
     for ids in order.parts(recipients.PART_SIZE):
@@ -193,14 +208,13 @@ def _store(
             _hold(conn, selection)
             conn.execute(insert(enrolment_parts).values(campaign_id=selection.campaign_id, **part))
             if first == order.size:
-                _finish(conn, selection, plan)
+                _finish(conn, selection, result)
         time.sleep(_OTHER_WRITERS_SECONDS)
 
 
-def _finish(conn: Connection, selection: Selection, plan: FrozenPlan) -> None:
-    campaign, size = load_campaign(conn, selection.campaign_id), plan.population
-    changed = f"The audience changed as it was being fixed, to {plural(size, 'recipient')}."
-    event = ("audience", changed) if size != campaign.population else None
+def _finish(conn: Connection, selection: Selection, result: _Result) -> None:
+    campaign, (plan, event) = load_campaign(conn, selection.campaign_id), result
+    size = plan.population
     update_campaign(conn, campaign, event, population=size, enrolled=0, plan=plan.model_dump())
     conn.execute(delete(selections).where(selections.c.lease == selection.lease))
 

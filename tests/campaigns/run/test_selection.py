@@ -8,7 +8,7 @@ import pytest
 
 from app.audience.contacts import put_on_list
 from app.audience.erasure import erase
-from app.campaigns.run import controls, recipients, selection
+from app.campaigns.run import controls, estimate, recipients, selection
 from app.campaigns.run.launch import launch
 from app.clock import now
 from app.db.tables.campaigns import enrolment_parts
@@ -16,6 +16,7 @@ from app.db.tables.selections import selections
 from app.errors import InputError
 from app.operations.backup import back_up
 from app.operations.restore import restore
+from app.web.api.campaign_schemas import describe
 from tests.support.campaigns import readers_csv
 from tests.support.lists import finish_import, queue_import
 from tests.support.rows import all_rows
@@ -188,3 +189,20 @@ def test_a_backup_from_half_way_mails_nobody_twice(rehearsal, half_way, tmp_path
     controls.resume(service, rehearsal.id, by="Owner")
     rehearsal.run_until("waiting")
     assert len({each.recipient for each in rehearsal.mail()}) == len(rehearsal.mail()) == 40
+
+
+def test_a_huge_audience_is_estimated_and_then_planned_exactly(rehearsal, service, monkeypatch):
+    def population():
+        with service.db.read() as conn:
+            return describe(conn, rehearsal.campaign).population
+
+    monkeypatch.setattr(estimate, "COUNTED_LISTS", 100)
+    monkeypatch.setattr(estimate, "SAMPLE_SIZE", 120)
+    # Name1, Name10 to Name19, and Name100 to Name199.
+    some = [{"field": "first_name", "operator": "contains", "value": "Name1"}]
+    rehearsal.launch(200, conditions=some, test_size=5)
+    assert (population(), rehearsal.campaign.population) == (None, pytest.approx(111, abs=25))
+    assert len(enrolled(rehearsal)) == population() == 111
+    assert rehearsal.events[-2:] == ["launched", "audience"]
+    with pytest.raises(InputError, match="With 111 recipients"):
+        rehearsal.launch(200, conditions=some, test_size=56)
