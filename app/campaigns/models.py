@@ -70,6 +70,8 @@ class FrozenPlan(BaseModel):
     assumptions: Assumptions | None = None
     # How many can be in a test of clicks or opens, where that is not everyone.
     tracked: int | None = None
+    # Until a worker has selected the recipients, `population` is from a sample.
+    is_estimate: bool = False
     # Variants that have the same version of a part share evidence.
     parts: list[VariedPart] = []
 

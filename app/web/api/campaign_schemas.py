@@ -287,7 +287,7 @@ def describe(conn: Connection, campaign: Campaign) -> CampaignOutput:
         | stored
         | {
             "winner": campaign.winner and campaign.winner.name,
-            "population": plan.population if plan else given,
+            "population": plan.population if plan and not plan.is_estimate else given,
             "waves": campaign.wave_limit,
             "tracked": plan and plan.tracked,
             "seed": campaign.seed,
