@@ -51,6 +51,13 @@ export function VariantBar() {
   );
 }
 
+/** The page has the form, which serves every format. */
+function offerCombinations() {
+  const fold = document.querySelector<HTMLDetailsElement>("#combine details");
+  fold?.setAttribute("open", "");
+  fold?.querySelector("textarea")?.focus();
+}
+
 function Line({
   part,
   label,
@@ -135,6 +142,12 @@ export function Envelope() {
             <Standing />
           </p>
           <div class="row">
+            <Button
+              label="Try several subjects or pictures"
+              icon="list-plus"
+              look="small quiet"
+              onClick={offerCombinations}
+            />
             {variant.versions && variant !== store.first && (
               <Button
                 label={`Change ${variant.name} alone`}

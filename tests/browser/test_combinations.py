@@ -18,7 +18,7 @@ def add_pictures(page, *colours):
 
 def test_a_visual_combination(open_editor, page, rehearsal, stored):
     open_editor(document(heading("Sale"), button()))
-    page.get_by_text("Try several subjects").click()
+    press(page, "Try several subjects or pictures")
     add_pictures(page, "teal", "orange")
     box(page, "Subject lines").fill("Two\nThree\nFour\nFive")
     press(page, "Make the variants")

@@ -259,7 +259,7 @@ def test_variants_share_all_but_what_is_changed_in_them(open_editor, page, store
     assert stored() == [expected[0][1:], expected[1]]
     press(page, "Undo")
 
-    page.get_by_text("Try several subjects").click()
+    press(page, "Try several subjects or pictures")
     box(page, "Subject lines").fill("One\nTwo, {{ email }}\nOne")
     page.get_by_label("Try each with all 2 different messages").uncheck()
     check_page(page, "visual-subjects")
