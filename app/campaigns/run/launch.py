@@ -18,8 +18,8 @@ from app.campaigns.run.recipients import discard_deliveries
 from app.campaigns.run.selection import (
     Selection,
     are_lists_small,
-    is_being_selected,
     fixed_event,
+    is_being_selected,
     last_contact_id,
     left_out,
     queue_selection,
