@@ -27,7 +27,7 @@ from app.relay.transport.url import Endpoint
 from app.service import Service
 from app.settings import base_url
 
-WATCH_SECONDS = 0.1
+WATCH_SECONDS = 0.05
 SETTINGS_SECONDS = 2
 # How long results are kept for a database that is away, before they are left as unknown.
 FLUSH_TIMEOUT_SECONDS = 3600
