@@ -132,7 +132,7 @@ class Wording:
             "favourite": f"No test, all to {self._favourite()}",
             "fixed_share": f"Fixed {self._fixed}",
             "hypothesis_test": "Hypothesis test",
-            "hypothesis_test_corrected": "Hypothesis test, finite list",
+            "hypothesis_test_corrected": "Hypothesis test, finite audience",
             "thompson": "Thompson sampling",
             "perfect_information": "Perfect information",
         }[outcome.policy]
@@ -140,7 +140,7 @@ class Wording:
     def _cells(self, outcome: Outcome) -> tuple[str, ...]:
         size = "–" if outcome.sizes is None else f"{sum(outcome.sizes):,}"
         if outcome.expected_total is None:
-            return (size, "–", "–", "list too small", "–", "–", "–")
+            return (size, "–", "–", "too few people", "–", "–", "–")
         error = (
             "" if outcome.standard_error is None else f" ± {self.amount(outcome.standard_error)}"
         )

@@ -34,7 +34,9 @@ _LARGER_AUDIENCE = 10
 # A remedy must raise the lift by this share, which is well above the noise of a forecast.
 _LEAST_HELP = 0.05
 
-Change = Literal["variants", "seconds", "difference", "together", "metric", "population"]
+Change = Literal[
+    "test_size", "variants", "seconds", "difference", "together", "metric", "population"
+]
 
 
 class Remedy(Outlook):
@@ -124,6 +126,9 @@ class Advice:
                 return True
             return False
 
+        best_size = {"test_size": None}
+        if self.draft.test_size and consider("test_size", None, self._with(best_size)):
+            together |= best_size
         count, latest = _SEVERAL_VARIANTS, max(self.by_time, default=0)
         if count > len(self.mailed) and consider("variants", count, self.with_variants(count)):
             together |= self._more_variants(count)

@@ -55,6 +55,7 @@ class Words:
         number = remedy.to if isinstance(remedy.to, int) else 0
         time = "deadline" if self.draft.deadline else "window"
         return {
+            "test_size": "The recommended size, in place of yours",
             "variants": f"{number} variants",
             "seconds": f"A {time} of {duration(number)}",
             "difference": "Very different variants, such as another offer",
@@ -92,11 +93,12 @@ def _about_variants(campaign_id: int, draft: Draft) -> dict[str, object] | None:
         if not can_wait_for(plan):
             return None
         advice = Advice(service, conn, draft, size, plan)
+        paying = advice.variants_that_pay
         return {
             "words": Words(draft, reporting_currency(conn)),
             "population": plan.population,
             "outlook": advice.outlook,
             "one_more": advice.one_more,
-            "invited_subjects": advice.variants_that_pay,
-            "with_invited": advice.with_variants(advice.variants_that_pay),
+            "invited_subjects": paying if paying > 1 else None,
+            "with_invited": advice.with_variants(paying),
         }

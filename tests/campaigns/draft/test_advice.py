@@ -150,6 +150,12 @@ def test_each_remedy_is_the_gain_of_the_changed_draft(advise):
     assert (small.has_little_to_gain, advise(20_000).has_little_to_gain) == (True, False)
 
 
+def test_a_size_that_wastes_a_large_audience_is_named_first(advise):
+    first = advise(50_000, window_seconds=HOUR, test_size=10).remedies[0]
+    best = advise(50_000, window_seconds=HOUR).outlook
+    assert (first.change, first.gain) == ("test_size", best.gain)
+
+
 def test_advice_that_is_already_taken_is_not_repeated(advise):
     advice = advise(5000, 4, metric="conversion", difference="large")
     assert [each.change for each in advice.remedies] == ["metric", "population"]

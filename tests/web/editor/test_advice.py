@@ -53,6 +53,19 @@ def test_advice_that_is_taken_becomes_the_plans_own_gain(service, editing, api):
     assert api.get(f"/api/v1/campaigns/{editing.id}/plan").status_code == 409
 
 
+def test_an_invitation_that_is_left_empty_makes_no_variant(sqlite_service, client, api):
+    list_id = imported_list(sqlite_service, readers_csv(5))
+    variants = [variant(name, prior=None, subject="") for name in "AB"]
+    draft = draft_of(list_id, variants=variants, trigger={"on": "join"}, expected_recipients=15_000)
+    editing = Editing(client, create_campaign(sqlite_service, draft, by="Owner"))
+    assert "Write 4 subjects" in editing.open("variants").text
+    # A browser does not post the fields of the template for a picture.
+    lines = {"combine.subjects": "One\r\n\r\nTwo\r\nThree\r\n ", "combine.src": []}
+    editing.post("variants", lines, "continue")
+    assert [each.subject for each in editing.draft.variants] == ["One", "Two", "Three"]
+    assert api.post(f"/api/v1/campaigns/{editing.id}/launch").status_code == 200
+
+
 def test_the_advice_waits_for_an_audience_that_is_being_counted(
     sqlite_service, client, monkeypatch
 ):
@@ -76,7 +89,9 @@ def test_a_web_pages_plan_has_none_of_mails_words(sqlite_service, client, values
     page = editing.open("plan?counted=1").text.partition('id="draft"')[2]
     words = re.sub(r"<[^>]+>", " ", page)
     assert "then show the winner" in words
-    assert re.findall(r"(?i)\b(?:send\w*|recipients?|e?mail\w*|subject|arrivals?)\b", words) == []
+    assert (
+        re.findall(r"(?i)\b(?:send\w*|recipients?|e?mail\w*|subject|arrivals?|list)\b", words) == []
+    )
     assert "on 1,000 visitors" in text_of(editing.open("audience"))
 
 
