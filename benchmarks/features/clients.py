@@ -5,7 +5,6 @@ from pathlib import Path
 from sqlalchemy import select
 
 from app.accounts import password_links
-from app.cli.main import freeze_gc_after_import
 from app.db.engine import Database
 from app.db.tables.signups import signup_forms
 from app.mail.links import Links
@@ -21,13 +20,12 @@ _MESSAGE = b"Subject: Hello\r\nContent-Type: text/html\r\n\r\n<p>Hello</p>"
 class Clients:
     def __init__(self, service, ids, size):
         self.service, self.ids, self.size = service, ids, size
-        with freeze_gc_after_import():
-            self.app = app = create_app(service)
-            self.admin, self.api, self.reader = signed_in(app), with_token(app), app.test_client()
-            # So that no case is the one to compile a template or load a library.
-            for name in app.jinja_env.list_templates():
-                app.jinja_env.get_template(name)
-            read(self.admin.get("/planner"))
+        self.app = app = create_app(service)
+        self.admin, self.api, self.reader = signed_in(app), with_token(app), app.test_client()
+        # So that no case is the one to compile a template or load a library.
+        for name in app.jinja_env.list_templates():
+            app.jinja_env.get_template(name)
+        read(self.admin.get("/planner"))
         self.links, guest = Links("", service.link_key), add_user(service, "viewer")
         with service.db.write() as conn:
             self.password_path = password_links.password_path(conn, guest)

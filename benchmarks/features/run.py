@@ -5,6 +5,7 @@ import time
 from itertools import chain
 from typing import NamedTuple
 
+from app.cli.main import freeze_gc_after_import
 from benchmarks.features import audiences, processes, reading, writing
 from benchmarks.features.clients import Clients
 from benchmarks.features.installation import installation
@@ -21,7 +22,8 @@ def run(size, *, database, keep, only, cpu, with_long):
     timings, failures = {}, {}
     with installation(database, size, keep) as (deployment, ids):
         idle = processes.idle_share(deployment) if re.search(only, "idle worker") else None
-        clients = Clients(deployment.service, ids, size)
+        with freeze_gc_after_import():
+            clients = Clients(deployment.service, ids, size)
         clients.call("POST", f"/api/v1/campaigns/{ids['mid-roll']}/resume?send_stale=true")
         requests = (each.cases(clients) for each in (reading, audiences, writing))
         for case in chain(*requests, processes.cases(deployment, size)):

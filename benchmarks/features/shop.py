@@ -76,7 +76,7 @@ class Shop:
         self.rows.vacuum()
         self._add_past_campaigns()
         for number in range(self.count("series")):
-            self._add_series(number)
+            self.add_series(number)
         self._add_large_campaigns()
         self._add_other_channels()
         self._add_the_rest()
@@ -135,9 +135,9 @@ class Shop:
                 originals.append(self._roll(360, salt, list_id=2))
             else:
                 list_id = 2 + number % (self.count("list") - 1)
-                self._copy(originals[number % _ORIGINALS], list_id, timedelta(days=days), salt)
+                self.copy_campaign(originals[number % _ORIGINALS], list_id, timedelta(days=days), salt)
 
-    def _copy(self, original, list_id, later, salt):
+    def copy_campaign(self, original, list_id, later, salt):
         """The same campaign, sent later to another list."""
         with self.service.db.write() as conn:
 
@@ -178,7 +178,7 @@ class Shop:
         )
         self.rows.respond(f"campaign_id = {id_}", salt)
 
-    def _add_series(self, number):
+    def add_series(self, number):
         """The first welcomes a tenth of the contacts. A win-back has only just begun."""
         kind, list_id = _SERIES[number % len(_SERIES)], 1 + number
         wanted = {"starter": kind, "list_id": list_id, "site": "https://shop.example.com"}
