@@ -6,10 +6,12 @@ import tempfile
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from threading import Event
 
 import click
 
 from app.relay.settings import RelaySettings
+from app.reports.refresh import refresh
 from benchmarks.features.shop import Shop
 from tests.support.deployment import Deployment
 from tests.support.servers import Postgres
@@ -35,7 +37,9 @@ def installation(database, size, keep):
         )
         service = stack.enter_context(deployment).service
         RelaySettings(url=stack.enter_context(SmtpServer()).url).save(service)
-        if not is_kept:
+        if is_kept:
+            refresh(service, Event())
+        else:
             started = time.perf_counter()
             (folder / "ids.json").write_text(json.dumps(Shop(service, size).fill()))
             click.echo(f"Filled in {time.perf_counter() - started:.0f} s.", err=True)

@@ -17,7 +17,7 @@ _DRAFTS = ("draft", "draft with a condition", "draft by activity", "revenue draf
 _LAUNCHED = ("finished", "mid-roll", "revenue test", "welcome", "file", "web")
 # The campaigns that a route is asked for. The first pattern that matches holds.
 _CAMPAIGNS = {
-    r"/(edit/.*|checks)$": (*_DRAFTS, "draft of 8 variants"),
+    r"/(edit/.*|checks|plan)$": (*_DRAFTS, "draft of 8 variants", "series draft"),
     r"/preview$": ("draft", "draft by activity"),
     r"/audience$": ("file draft",),
     r"/batches": ("file",),
@@ -28,7 +28,7 @@ _CAMPAIGNS = {
 }
 # Further views of a route, by their queries.
 _QUERIES = {
-    r"/edit/audience$": ["counted=1"],
+    r"/edit/(audience|variants|plan)$": ["counted=1"],
     r"^/campaigns$": ["show=running", "show=finished"],
     r"/deliveries$": ["state=unknown"],
     r"/lists/1(/contacts)?$|/segments/1/contacts$": ["search=nobody", "status=suppressed"],

@@ -135,7 +135,9 @@ class Shop:
                 originals.append(self._roll(360, salt, list_id=2))
             else:
                 list_id = 2 + number % (self.count("list") - 1)
-                self.copy_campaign(originals[number % _ORIGINALS], list_id, timedelta(days=days), salt)
+                self.copy_campaign(
+                    originals[number % _ORIGINALS], list_id, timedelta(days=days), salt
+                )
 
     def copy_campaign(self, original, list_id, later, salt):
         """The same campaign, sent later to another list."""

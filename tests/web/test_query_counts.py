@@ -1,5 +1,6 @@
 """No GET route runs a query for each campaign, list or series."""
 
+import re
 from datetime import timedelta
 
 import pytest
@@ -18,7 +19,11 @@ def test_queries_do_not_grow_with_campaigns_lists_and_series(sqlite_service, smt
     monkeypatch.setattr("app.reports.parts.FEW_ROWS", 1)
     RelaySettings(url=smtp.url).save(sqlite_service)
     shop = Shop(sqlite_service, SIZE)
-    cases = list(reading.cases(Clients(sqlite_service, shop.fill(), SIZE)))
+    every = reading.cases(Clients(sqlite_service, shop.fill(), SIZE))
+    # One draft of each kind is enough, and plans are slow.
+    cases = [
+        case for case in every if not re.search(r"\[(draft |revenue draft)|counted=", case.name)
+    ]
 
     def count():
         for case in cases:

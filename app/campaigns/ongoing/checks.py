@@ -8,7 +8,7 @@ from app.audience.arrivals import IS_LISTENING
 from app.audience.selection.conditions import Condition
 from app.audience.selection.query import Audience, condition_errors
 from app.campaigns.draft.preview import content_of
-from app.campaigns.models import Campaign, load_campaign, required
+from app.campaigns.models import Campaign, load_campaign, load_campaigns, required
 from app.campaigns.schemas import Draft
 from app.db.lineage import Lineages
 from app.db.series import Steps
@@ -98,11 +98,13 @@ def overlap_warnings(service: Service, draft: Draft) -> Iterator[UserError]:
     if draft.trigger is None:
         return
     with service.db.snapshot() as conn:
-        ids = conn.scalars(select(campaigns.c.id).where(IS_LISTENING, ~campaigns.c.sandboxed)).all()
+        running = select(*campaigns.c["id", "audience"]).where(IS_LISTENING, ~campaigns.c.sandboxed)
+        lists = set(draft.list_ids)
+        ids = [id_ for id_, its in conn.execute(running) if lists & set(its.get("list_ids", ()))]
         lineages = Lineages(conn)
         # A copy has a warning of its own.
         own = [lineages.current(each) for each in (draft.replaces_id, draft.copy_of) if each]
-        others = [load_campaign(conn, id_) for id_ in ids if id_ not in own]
+        others = load_campaigns(conn, [id_ for id_ in ids if id_ not in own])
         previous = draft.trigger.campaign_id and lineages.current(draft.trigger.campaign_id)
         is_cancelled = campaigns.c.state == CampaignState.CANCELLED
         if name := conn.scalar(
@@ -112,8 +114,7 @@ def overlap_warnings(service: Service, draft: Draft) -> Iterator[UserError]:
                 f"This follows “{name}”, which is cancelled, so nobody new arrives.", "trigger"
             )
     for other in others:
-        is_at_once = _timing(lineages, other.draft) == _timing(lineages, draft)
-        if is_at_once and set(other.draft.list_ids) & set(draft.list_ids):
+        if _timing(lineages, other.draft) == _timing(lineages, draft):
             yield UserError(
                 f"“{other.name}” is running with the same trigger, list and delay. Whoever is in "
                 "both audiences gets both messages at once.",
