@@ -33,10 +33,10 @@ class Clients:
             sandbox.store(conn, None, [("kim@example.com", sandbox.compress(_MESSAGE))])
         with Path(app.static_folder, "sample-product.png").open("rb") as file:
             url = self.call("POST", "/api/v1/images", data={"file": file})["url"]
-        series = {"starter": "welcome", "list_id": 1, "site": "https://shop.example.com"}
-        ids["series draft"] = self.call("POST", "/api/v1/campaigns/series", json=series)["steps"][
-            0
-        ]["id"]
+        for kind in ("welcome", "win-back"):
+            series = {"starter": kind, "list_id": 1, "site": "https://shop.example.com"}
+            steps = self.call("POST", "/api/v1/campaigns/series", json=series)["steps"]
+            ids[f"{kind} draft"] = steps[0]["id"]
         self.image = url.rpartition("/")[2]
 
     def of(self, path):

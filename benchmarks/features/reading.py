@@ -17,7 +17,12 @@ _DRAFTS = ("draft", "draft with a condition", "draft by activity", "revenue draf
 _LAUNCHED = ("finished", "mid-roll", "revenue test", "welcome", "file", "web")
 # The campaigns that a route is asked for. The first pattern that matches holds.
 _CAMPAIGNS = {
-    r"/(edit/.*|checks|plan)$": (*_DRAFTS, "draft of 8 variants", "series draft"),
+    r"/(edit/.*|checks|plan)$": (
+        *_DRAFTS,
+        "draft of 8 variants",
+        "welcome draft",
+        "win-back draft",
+    ),
     r"/preview$": ("draft", "draft by activity"),
     r"/audience$": ("file draft",),
     r"/batches": ("file",),

@@ -26,7 +26,7 @@ API = "/api/v1"
 
 
 def cases(clients):
-    for group in (_campaigns, _audience, _orders, _readers, _bounce_hooks, _shop_hooks, _bulk):
+    for group in (_campaigns, _orders, _audience, _readers, _bounce_hooks, _shop_hooks, _bulk):
         yield from group(clients)
 
 
@@ -123,6 +123,11 @@ def _audience(clients):
     )
     yield request("POST /contacts/ID/unsubscribe", lambda n: {"id": people[20 + n]})
     yield request(f"DELETE {API}/contacts/ID", lambda n: {"id": people[30 + n]})
+    # An erasure drops the orders that a worker has stored for it.
+    yield Case(
+        "GET /campaigns/[finished], after an erasure",
+        lambda _: clients.call("GET", f"/campaigns/{clients.ids['finished']}"),
+    )
     yield request(
         f"POST {API}/suppressions", lambda n: {"json": {"email": address(people[40 + n])}}
     )
