@@ -11,11 +11,13 @@ from app import clock
 from app.currency import CurrencySettings
 from app.db.key_values import get_value, set_value
 from app.db.order_changes import OrderChanges
-from app.db.tables.audience import imports
+from app.db.tables.accounts import audit_log
+from app.db.tables.audience import contacts, imports
 from app.db.tables.campaigns import IS_ONGOING, IS_SENDING, CampaignState, campaigns
 from app.db.tables.consent import consent_log
-from app.db.tables.relay import sending_activity
+from app.db.tables.relay import leases, sending_activity
 from app.db.tables.responses import bounces, orders, response_events
+from app.db.tables.standing_holdouts import standing_holdouts
 from app.reports.credits import CREDITS, GIVEN
 from app.reports.falling_behind import find_behind, tell_owner
 from app.reports.growth import GROWTH
@@ -35,10 +37,13 @@ _DUE_AT = "reports_due_at"
 _REST, _LEAST_REST, _MOST_REST = 30, 10, 600
 _GIVES_WAY_FOR = timedelta(minutes=15)
 
-# Marks read whole tables, so while these figures stand still the job takes its longest rest.
+# Marks read whole tables, so while these figures stand still the job rests for this long.
+_QUIET_REST = 3600
 _PULSE_KEY = "reports_pulse"
 _LATEST = (
-    *(each.c.id for each in (response_events, bounces, orders, consent_log)),
+    *(each.c.id for each in (response_events, bounces, orders, consent_log, contacts, audit_log)),
+    *standing_holdouts.c["id", "ends_at"],
+    leases.c.expires_at,
     sending_activity.c.at,
     imports.c.finished_at,
 )
@@ -93,7 +98,7 @@ def refresh(service: Service, stopping: Event) -> None:
             for campaign_id, found in fallen:
                 tell_owner(conn, campaign_id, found)
             set_value(conn, COUNTED_AT, began_at.isoformat())
-            set_value(conn, _PULSE_KEY, [pulse, clock.now().timestamp() + _MOST_REST])
+            set_value(conn, _PULSE_KEY, [pulse, clock.now().timestamp() + _QUIET_REST])
     finally:
         _rest(service, min(max(_REST * (time.monotonic() - began), _LEAST_REST), _MOST_REST))
 

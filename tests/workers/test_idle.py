@@ -76,7 +76,7 @@ def test_reports_are_counted_soon_after_a_change_and_seldom_without(run):
     assert is_counted_after(minutes=4)
     GeneralSettings(time_zone="Asia/Tokyo").save(run.service)
     assert is_counted_after(minutes=4)
-    assert not is_counted_after(minutes=9)
+    assert not is_counted_after(minutes=59)
     assert is_counted_after(minutes=2)
 
 
