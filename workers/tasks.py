@@ -9,7 +9,10 @@ from app.campaigns.channels.web import visitors
 from app.campaigns.lifecycle import advance, due_campaigns
 from app.campaigns.ongoing import admission, dates, following, watching
 from app.campaigns.run import delays, recipients, selection, timing
+from app.clock import now
+from app.db.tables.campaigns import campaigns
 from app.delivery.gate import open_campaigns
+from app.delivery.queue import READY
 from app.delivery.sandbox import SANDBOX_FINGERPRINT, send_to_sandbox
 from app.delivery.sender import leases
 from app.delivery.sender.sender import send
@@ -27,19 +30,19 @@ from app.service import Service
 from app.subscribing import confirmation as confirmation_mail
 from app.subscribing import opt_in
 
-
-def _relay_has_work(service: Service) -> bool:
-    return _has_work(service, False, RelaySettings.load(service).fingerprint(service))
+_ANY_READY = READY.with_only_columns(campaigns.c.id).limit(1)
 
 
-def _sandbox_has_work(service: Service) -> bool:
-    return _has_work(service, True, SANDBOX_FINGERPRINT)
-
-
-def _has_work(service: Service, sandboxed: bool, settings_fingerprint: str) -> bool:
+def _has_mail(sandboxed: bool, service: Service) -> bool:
+    with service.db.read() as conn:
+        # Mostly there is none, and then no settings need be read.
+        asked = {"now": now(), "sandboxed": sandboxed, "settings_mark": None}
+        if conn.scalar(_ANY_READY, asked) is None:
+            return False
+    mark = SANDBOX_FINGERPRINT if sandboxed else RelaySettings.load(service).fingerprint(service)
     max_delay = RollSettings.load(service).max_delay
     with service.db.read() as conn:
-        return bool(open_campaigns(conn, sandboxed, settings_fingerprint, max_delay))
+        return bool(open_campaigns(conn, sandboxed, mark, max_delay))
 
 
 def _has_expired_lease(service: Service) -> bool:
@@ -111,8 +114,8 @@ JOBS = [
     ),
     Job("expire_leases", _has_expired_lease, _recover),
     Job("recover_deliveries", _needs_recovery, _recover, every=5),
-    Job("send", _relay_has_work, send),
-    Job("send_to_sandbox", _sandbox_has_work, send_to_sandbox),
+    Job("send", partial(_has_mail, False), send),
+    Job("send_to_sandbox", partial(_has_mail, True), send_to_sandbox),
     # A job for each channel, so that a slow webhook keeps no email waiting.
     *[
         Job(f"{channel}_notices", partial(is_due, channel), partial(dispatch_due, channel, LETTERS))
