@@ -1,7 +1,8 @@
 """The commands and the idle worker, as real processes."""
 
-import os
+import re
 import time
+from pathlib import Path
 
 from app.cli.main import main
 from benchmarks.features.measuring import Case
@@ -59,8 +60,17 @@ def cases(deployment, size):
     for name, arguments in commands.items():
 
         def run(_, command=(name, *arguments)):
-            _, status, usage = os.wait4(deployment.start(*command).pid, 0)
-            assert status == 0, deployment.log[-500:]
-            return f"{usage.ru_maxrss / 1024:.0f} MB"
+            return _finish(deployment, deployment.start(*command))
 
         yield Case(f"testroll {name}", run, check=str, is_bulk=True, is_long=backup in arguments)
+
+
+def _finish(deployment, process):
+    """Returns its peak memory. That of `wait4` would count this process's, from before the exec."""
+    status, kilobytes = Path(f"/proc/{process.pid}/status"), 0
+    while process.poll() is None:
+        if peak := re.search(r"VmHWM:\s+(\d+)", status.read_text()):
+            kilobytes = int(peak[1])
+        time.sleep(0.01)
+    assert process.returncode == 0, deployment.log[-500:]
+    return f"{kilobytes / 1024:.0f} MB"
