@@ -93,7 +93,7 @@ def import_and_launch(deployment, stages, recipients):
         onlookers.open(f"{path}/edit/plan")
     with stages.measure("launch request"):
         launched = deployment.post(f"{path}/launch")
-    assert launched["population"] in (None, recipients), launched["population"]
+    assert launched["population"] == recipients, launched["population"]
     with stages.measure("selection"):
         onlookers.wait_until(lambda row: row.enrolled is not None)
     with stages.measure("start"):

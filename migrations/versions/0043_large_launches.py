@@ -16,6 +16,7 @@ def upgrade() -> None:
         sa.Column("last_contact_id", _ID, nullable=False),
         sa.Column("lease", sa.Text(), nullable=False),
         sa.Column("lease_ends_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False, server_default="0"),
         sa.ForeignKeyConstraint(
             ["campaign_id"],
             ["campaigns.id"],

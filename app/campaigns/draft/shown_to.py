@@ -59,7 +59,7 @@ def _fault(conn: Connection, draft: Draft, show_to: object) -> str | None:
             for found in condition_errors(conn, audience, is_ongoing=bool(draft.trigger)):
                 return found.message
             for condition in rule.conditions:
-                _check_comparable(conn, condition, draft.list_ids)
+                check_comparable(conn, condition, draft.list_ids)
     except ValidationError as error:
         first = error.errors()[0]
         place = "" if first["type"] == "value_error" else ".".join(map(str, first["loc"])) + ": "
@@ -69,7 +69,7 @@ def _fault(conn: Connection, draft: Draft, show_to: object) -> str | None:
     return None
 
 
-def _check_comparable(conn: Connection, condition: Condition, list_ids: list[int]) -> None:
+def check_comparable(conn: Connection, condition: Condition, list_ids: list[int]) -> None:
     """One value that can be compared is enough, so a long list is seldom read whole."""
     with_value = (
         first_members(list_ids)

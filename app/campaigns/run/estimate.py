@@ -5,7 +5,9 @@ import random
 from sqlalchemy import Connection, func, select
 
 from app.audience.selection.query import contact_ids
+from app.audience.selection.segments import get_segment
 from app.campaigns.draft.reach import untracked_ids
+from app.campaigns.draft.shown_to import check_comparable
 from app.campaigns.schemas import Draft
 from app.db.dialect import prefer_indexes
 from app.db.tables.audience import memberships
@@ -37,6 +39,10 @@ def estimate_audience(conn: Connection, draft: Draft) -> int | None:
     span = range(min(filter(None, ends)), max(filter(None, ends)) + 1)
     sample = sorted(random.Random(0).sample(span, min(SAMPLE_SIZE, len(span))))
     chosen = contact_ids(conn, draft.audience, sample).add_columns(is_tracked(conn))
+    # A count would refuse these, where a sample does not.
+    for criteria in (draft.audience, *(get_segment(conn, each) for each in draft.segment_ids)):
+        for condition in criteria.conditions:
+            check_comparable(conn, condition, draft.list_ids)
     found = [tracked for _, tracked in conn.execute(chosen)]
     size = len(found) * len(span) // len(sample)
     usable = len(found) if untracked_ids(conn, draft) is None else sum(map(bool, found))

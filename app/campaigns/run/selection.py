@@ -4,7 +4,8 @@ Whoever counts a small audience selects it at once. A large one is left to a wor
 launch answers quickly. No import starts meanwhile, and contacts created since are left out.
 
 The parts are stored one by one under a lease, and count only once the last step has set `enrolled`.
-After a crash, another worker deletes them and begins again.
+After a crash, another worker deletes them and begins again. Imports wait, and all sending with
+them, so the attempts are limited.
 """
 
 import logging
@@ -15,12 +16,13 @@ from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, Select, Text, cast, delete, exists, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Select, Text, cast, delete, exists, func, insert, select, update
 
 from app.audience.selection.query import contact_ids, count_held_out
 from app.campaigns.draft.reach import plan_for_audience, untracked_ids
 from app.campaigns.models import Campaign, FrozenPlan, load_campaign, required
 from app.campaigns.run import recipients
+from app.campaigns.run.controls import pause_and_notify
 from app.campaigns.run.estimate import has_more_members
 from app.campaigns.run.shuffle import Pile, shuffle_into
 from app.campaigns.schemas import Draft
@@ -29,7 +31,7 @@ from app.clock import now
 from app.db.lease_renewal import keep_renewed
 from app.db.schema import NOW
 from app.db.tables.audience import contacts
-from app.db.tables.campaigns import campaigns, enrolment_parts
+from app.db.tables.campaigns import CampaignState, campaigns, enrolment_parts
 from app.db.tables.selections import selections
 from app.delivery.pending_imports import awaited_import, pending_imports
 from app.errors import InputError
@@ -40,7 +42,9 @@ from app.service import Service
 # Lists with no more members than this are selected from in a fraction of a second.
 SMALL_LISTS = 100_000
 LEASE = timedelta(seconds=10)
+MAX_ATTEMPTS = 5
 _RENEW_SECONDS = 2
+_PATIENCE_SECONDS, _POLL_SECONDS = 100, 0.1
 _IDS_A_ROW, _ROWS_A_FETCH = 4096, 25
 # Gives other writers their turn on SQLite.
 _OTHER_WRITERS_SECONDS = 0.002
@@ -56,6 +60,7 @@ class Selection(NamedTuple):
     campaign_id: int
     last_contact_id: int
     lease: str
+    attempts: int = 0
 
 
 class _Result(NamedTuple):
@@ -99,8 +104,6 @@ def queue_selection(
 ) -> Selection | None:
     """With `for_caller` it is returned, and workers leave it alone unless the caller fails."""
     selection = Selection(campaign_id, last_contact, secrets.token_hex(8))
-    # An unscheduled launch may have left one.
-    conn.execute(delete(selections).where(selections.c.campaign_id == campaign_id))
     ends_at = now() + LEASE if for_caller else now()
     conn.execute(insert(selections).values(**selection._asdict(), lease_ends_at=ends_at))
     return selection if for_caller else None
@@ -116,6 +119,19 @@ def select_now(service: Service, selection: Selection) -> None:
         )
 
 
+def await_selection(service: Service, campaign_id: int) -> None:
+    """Waits for the campaign's recipients, and selects them here if no worker has begun."""
+    until = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < until:
+        with service.db.read() as conn:
+            if not is_being_selected(conn, campaign_id):
+                return
+        if selection := _claim(service, selections.c.campaign_id == campaign_id):
+            select_now(service, selection)
+        else:
+            time.sleep(_POLL_SECONDS)
+
+
 def has_selections(service: Service) -> bool:
     with service.db.read() as conn:
         return bool(conn.scalar(_HAS_FREE))
@@ -123,22 +139,29 @@ def has_selections(service: Service) -> bool:
 
 def run_selections(service: Service, stopping: Event) -> None:
     while not stopping.is_set() and (selection := _claim(service)):
-        if _discard_parts(service, selection):
-            _run(service, selection, stopping)
+        _run(service, selection, stopping)
 
 
-def _claim(service: Service) -> Selection | None:
-    first = select(selections.c.campaign_id).where(_IS_FREE).order_by(selections.c.lease_ends_at)
+def _claim(service: Service, *which: ColumnElement[bool]) -> Selection | None:
+    row_of = selections.c
+    first = select(row_of.campaign_id).where(_IS_FREE, *which).order_by(row_of.lease_ends_at)
     take = update(selections).where(
-        selections.c.campaign_id == first.limit(1).correlate(None).scalar_subquery(), _IS_FREE
+        row_of.campaign_id == first.limit(1).correlate(None).scalar_subquery(), _IS_FREE
     )
-    take = take.values(lease=secrets.token_hex(8), lease_ends_at=now() + LEASE)
+    take = take.values(
+        lease=secrets.token_hex(8), lease_ends_at=now() + LEASE, attempts=row_of.attempts + 1
+    )
     with service.db.write() as conn:
         row = conn.execute(take.returning(*selections.c[Selection._fields])).first()
     return Selection(*row) if row else None
 
 
 def _run(service: Service, selection: Selection, stopping: Event) -> None:
+    if selection.attempts > MAX_ATTEMPTS:
+        _give_up(service, selection)
+        return
+    if selection.attempts and not _discard_parts(service, selection):
+        return
     try:
         with (
             keep_renewed(service.db, lambda conn: _renew(conn, selection), _RENEW_SECONDS),
@@ -148,7 +171,7 @@ def _run(service: Service, selection: Selection, stopping: Event) -> None:
             _store(service, selection, order, result, stopping)
     except _StoppingError:
         with service.db.write() as conn:
-            _renew(conn, selection, timedelta())
+            _renew(conn, selection, timedelta(), attempts=selection.attempts - 1)
     except (_ObsoleteError, InputError):
         _give_up(service, selection)
 
@@ -224,11 +247,17 @@ def _give_up(service: Service, selection: Selection) -> None:
     if not _discard_parts(service, selection):
         return
     with service.db.write() as conn:
-        is_waiting = conn.scalar(_if_waiting(selection).with_for_update(key_share=True))
-        is_ours = conn.execute(delete(selections).where(selections.c.lease == selection.lease))
-        if is_waiting and is_ours.rowcount:
-            campaign = load_campaign(conn, selection.campaign_id)
-            update_campaign(conn, campaign, next_step_at=now())
+        ours = conn.execute(delete(selections).where(selections.c.lease == selection.lease))
+        if not (ours.rowcount and _lock_if_waiting(conn, selection)):
+            return
+        update_campaign(conn, load_campaign(conn, selection.campaign_id), next_step_at=now())
+        campaign = load_campaign(conn, selection.campaign_id)
+        if selection.attempts > MAX_ATTEMPTS and campaign.state != CampaignState.PAUSED:
+            reason = (
+                f"Choosing the recipients broke off {MAX_ATTEMPTS} times, so nothing was sent. The "
+                "worker may be short of memory or disk space; its log says more. Resume to retry."
+            )
+            pause_and_notify(conn, campaign, reason)
 
 
 def _discard_parts(service: Service, selection: Selection) -> bool:
@@ -247,15 +276,18 @@ def _discard_parts(service: Service, selection: Selection) -> bool:
 
 def _hold(conn: Connection, selection: Selection) -> None:
     """Locks the campaign, so that it cannot be cancelled or unscheduled during the transaction."""
-    is_waiting = conn.scalar(_if_waiting(selection).with_for_update(key_share=True))
-    if not (is_waiting and _renew(conn, selection)):
+    if not (_renew(conn, selection) and _lock_if_waiting(conn, selection)):
         raise _ObsoleteError
+
+
+def _lock_if_waiting(conn: Connection, selection: Selection) -> bool:
+    return bool(conn.scalar(_if_waiting(selection).with_for_update(key_share=True)))
 
 
 def _if_waiting(selection: Selection) -> Select[int]:
     return select(campaigns.c.id).where(campaigns.c.id == selection.campaign_id, _AWAITS_RECIPIENTS)
 
 
-def _renew(conn: Connection, selection: Selection, lease: timedelta = LEASE) -> bool:
+def _renew(conn: Connection, selection: Selection, lease: timedelta = LEASE, **values: int) -> bool:
     ours = update(selections).where(selections.c.lease == selection.lease)
-    return conn.execute(ours.values(lease_ends_at=now() + lease)).rowcount > 0
+    return conn.execute(ours.values(lease_ends_at=now() + lease, **values)).rowcount > 0

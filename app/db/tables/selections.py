@@ -1,10 +1,11 @@
 """The table of campaigns whose recipients are being selected and shuffled."""
 
-from sqlalchemy import Column, ForeignKey, Table, Text
+from sqlalchemy import Column, ForeignKey, Integer, Table, Text
 
 from app.db.schema import Id, UtcTime, metadata
 
 # While a campaign has a row here, its `enrolment_parts` are incomplete, and no import starts.
+# A transaction locks this row before the campaign's.
 selections = Table(
     "selections",
     metadata,
@@ -13,4 +14,5 @@ selections = Table(
     Column("last_contact_id", Id, nullable=False),
     Column("lease", Text, nullable=False),
     Column("lease_ends_at", UtcTime, nullable=False),
+    Column("attempts", Integer, nullable=False, server_default="0"),
 )

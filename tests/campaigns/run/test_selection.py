@@ -1,13 +1,16 @@
 """A large launch, whose recipients a worker selects. Here every list counts as large."""
 
+import errno
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import timedelta
 
 import pytest
 
 from app.audience.contacts import put_on_list
 from app.audience.erasure import erase
+from app.campaigns.draft.drafts import save_draft
 from app.campaigns.run import controls, estimate, recipients, selection
 from app.campaigns.run.launch import launch
 from app.clock import now
@@ -17,7 +20,7 @@ from app.errors import InputError
 from app.operations.backup import back_up
 from app.operations.restore import restore
 from app.web.api.campaign_schemas import describe
-from tests.support.campaigns import readers_csv
+from tests.support.campaigns import draft_of, readers_csv
 from tests.support.lists import finish_import, queue_import
 from tests.support.rows import all_rows
 
@@ -194,15 +197,87 @@ def test_a_backup_from_half_way_mails_nobody_twice(rehearsal, half_way, tmp_path
 def test_a_huge_audience_is_estimated_and_then_planned_exactly(rehearsal, service, monkeypatch):
     def population():
         with service.db.read() as conn:
-            return describe(conn, rehearsal.campaign).population
+            described = describe(conn, rehearsal.campaign)
+        return described.population, described.is_estimate
 
     monkeypatch.setattr(estimate, "COUNTED_LISTS", 100)
     monkeypatch.setattr(estimate, "SAMPLE_SIZE", 120)
     # Name1, Name10 to Name19, and Name100 to Name199.
     some = [{"field": "first_name", "operator": "contains", "value": "Name1"}]
     rehearsal.launch(200, conditions=some, test_size=5)
-    assert (population(), rehearsal.campaign.population) == (None, pytest.approx(111, abs=25))
-    assert len(enrolled(rehearsal)) == population() == 111
+    assert population() == (pytest.approx(111, abs=25), True)
+    assert (len(enrolled(rehearsal)), population()) == (111, (111, False))
     assert rehearsal.events[-2:] == ["launched", "audience"]
     with pytest.raises(InputError, match="With 111 recipients"):
         rehearsal.launch(200, conditions=some, test_size=56)
+
+
+def test_a_later_start_takes_nothing_from_an_unscheduled_launch(rehearsal, service, half_way):
+    def narrow_and_schedule():
+        controls.unschedule(service, rehearsal.id, by="Owner")
+        one = [{"field": "first_name", "operator": "contains", "value": "Name1"}]
+        start = {"scheduled_at": now() + timedelta(hours=1), "audience_at": "start"}
+        draft = draft_of(rehearsal.list_id, conditions=one, test_size=2, **start)
+        save_draft(service, rehearsal.id, draft)
+        launch(service, rehearsal.id, by="Owner")
+
+    rehearsal.launch()
+    half_way(narrow_and_schedule)
+    rehearsal.tick("select", "enrol")
+    assert (rehearsal.campaign.enrolled, rehearsal.deliveries) == (None, [])
+    rehearsal.let_pass(seconds=3605)
+    rehearsal.tick("advance")
+    assert len(enrolled(rehearsal)) == 11
+
+
+def test_a_selection_that_keeps_failing_pauses_and_lets_imports_go_on(rehearsal, monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    service = rehearsal.service
+    rehearsal.launch()
+    waiting = queue_import(service, rehearsal.list_id, readers_csv(45))
+    with monkeypatch.context() as patch:
+        patch.setattr(selection, "shuffle_into", full_disk)
+        for _ in range(6):
+            with suppress(OSError):
+                selection.run_selections(service, threading.Event())
+            rehearsal.let_pass(seconds=11)
+    assert finish_import(service, waiting).state == "done"
+    assert rehearsal.campaign.state == "paused"
+    assert "broke off 5 times" in rehearsal.campaign.review_reasons[0]
+    controls.resume(service, rehearsal.id, by="Owner")
+    rehearsal.tick("advance")
+    assert len(enrolled(rehearsal)) == 45
+
+
+def test_a_backup_from_during_enrolment_mails_nobody_twice(rehearsal, service, tmp_path):
+    rehearsal.launch()
+    rehearsal.tick("select")
+    with service.db.write() as conn:
+        recipients.create_part(conn)
+    back_up(service, tmp_path / "backup")
+    rehearsal.send_test()
+    restore(service, tmp_path / "backup")
+    controls.resume(service, rehearsal.id, by="Owner")
+    controls.roll(service, rehearsal.id, "A", by="Owner")
+    rehearsal.run_until("done")
+    assert len({each.recipient for each in rehearsal.mail()}) == len(rehearsal.mail()) == 40
+
+
+def test_an_estimate_lets_no_condition_pass_that_cannot_be_compared(rehearsal, monkeypatch):
+    monkeypatch.setattr(estimate, "COUNTED_LISTS", 10)
+    conditions = [
+        {"field": "first_name", "operator": "contains", "value": "Name"},
+        {"field": "first_name", "operator": "greater_than", "value": "5"},
+    ]
+    with pytest.raises(InputError, match="can be compared"):
+        rehearsal.launch(conditions=conditions, match="any", test_size=2)
+
+
+def test_a_program_can_roll_straight_after_the_launch(rehearsal, api):
+    rehearsal.launch()
+    rolled = api.post(f"/api/v1/campaigns/{rehearsal.id}/roll", json={"variant": "B"})
+    assert (rolled.status_code, rolled.json["winner"]) == (200, "B")
+    rehearsal.run_until("done")
+    assert len({each.recipient for each in rehearsal.mail("B")}) == 40
