@@ -52,11 +52,12 @@ _IS_DUE = _HAS_COME & (_ROW.state == DeliveryState.RETRYING) & IS_UNCLAIMED
 _OF_CAMPAIGN = _ROW.campaign_id == campaigns.c.id
 # Whoever was taken out of the test has no variant until there is a winner.
 _HAS_VARIANT = func.coalesce(_ROW.variant_id, campaigns.c.winner_id).is_not(None)
-# Ordered, so that no planner is tempted to scan the table for it.
-_FIRST_PENDING = (
+# Ordered, so that no planner is tempted to scan the table for it. From the end, since PostgreSQL
+# keeps the entries of sent rows at the start until a vacuum.
+_LAST_PENDING = (
     select(_ROW.position)
     .where(_OF_CAMPAIGN, _IS_PENDING, _ROW.position < campaigns.c.released, _HAS_VARIANT)
-    .order_by(_ROW.position)
+    .order_by(_ROW.position.desc())
     .limit(1)
 )
 _FIRST_DUE = select(_ROW.due_at).where(_OF_CAMPAIGN, _IS_DUE).order_by(_ROW.due_at).limit(1)
@@ -65,7 +66,7 @@ _FIRST_TIMED = (
     select(_ROW.position).where(_OF_CAMPAIGN, _IS_PENDING, _HAS_COME).order_by(_ROW.due_at).limit(1)
 )
 _HAS_PENDING = IS_SENDING & case(
-    (campaigns.c.timed_below.is_(None), _FIRST_PENDING.scalar_subquery()),
+    (campaigns.c.timed_below.is_(None), _LAST_PENDING.scalar_subquery()),
     else_=_FIRST_TIMED.scalar_subquery(),
 ).is_not(None)
 _HAS_DUE = _FIRST_DUE.scalar_subquery().is_not(None)

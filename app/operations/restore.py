@@ -16,6 +16,7 @@ from sqlalchemy import (
     Connection,
     bindparam,
     delete,
+    exists,
     literal,
     or_,
     select,
@@ -39,7 +40,7 @@ from app.db.records import all_as
 from app.db.schema import all_tables
 from app.db.series import Steps
 from app.db.tables.audience import contacts, lists, memberships
-from app.db.tables.campaigns import CampaignState, campaigns
+from app.db.tables.campaigns import CampaignState, campaigns, enrolment_parts
 from app.db.tables.deliveries import HANDED_OVER, QUEUED_STATES, DeliveryState, deliveries
 from app.db.tables.installation import heartbeats, settings
 from app.db.tables.notifications import dispatches
@@ -139,7 +140,9 @@ def stop_sending(current: Connection, backup: Connection, taken_at: datetime) ->
 
 
 def _has_other_deliveries(current: Connection, backup: Connection, campaign_id: int) -> bool:
-    """Whether its audience was fixed, or fixed anew, after the backup: ids then do not match."""
+    """Whether it may have been given deliveries after the backup: ids then do not match."""
+    if backup.scalar(select(exists().where(enrolment_parts.c.campaign_id == campaign_id))):
+        return True
     query = select(campaigns.c.launched_at, campaigns.c.enrolled.is_(None))
     before, since = (
         conn.execute(query.where(campaigns.c.id == campaign_id)).first()

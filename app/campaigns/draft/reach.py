@@ -17,8 +17,10 @@ from app.settings import tracking_setting
 from app.stats.waves.deadline import MAX_SHARE_OF_REMAINING
 from app.tracking import TRACKED_METRICS, is_tracked
 
-# Spelled as in the partial index.
-_REFUSED = select(contacts.c.id).where(text("NOT tracking")).correlate(None)
+# Spelled as in the partial index. Without the second part, PostgreSQL takes those who gave no
+# answer for refusals, and scans the table.
+_HAS_REFUSED = text("NOT tracking"), contacts.c.tracking.is_not(None)
+_REFUSED = select(contacts.c.id).where(*_HAS_REFUSED).correlate(None)
 
 
 def untracked_ids(conn: Connection, draft: Draft) -> Select[int] | None:
@@ -27,7 +29,7 @@ def untracked_ids(conn: Connection, draft: Draft) -> Select[int] | None:
         return None
     if tracking_setting(conn) != "everyone":
         return contact_ids(conn, draft.audience).where(~is_tracked(conn))
-    # Ordered, or PostgreSQL takes those who gave no answer for refusals, and scans the table.
+    # Ordered, so that no planner is tempted to scan the table for it.
     if conn.scalar(_REFUSED.order_by(contacts.c.id).limit(1)):
         return contact_ids(conn, draft.audience).where(contacts.c.id.in_(_REFUSED))
     return None

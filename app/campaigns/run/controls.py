@@ -22,6 +22,7 @@ from app.campaigns.state import record, update_campaign
 from app.clock import now
 from app.db.lineage import Lineages
 from app.db.tables.campaigns import CampaignState, corrections, enrolment_parts, variants
+from app.db.tables.selections import selections
 from app.delivery.queue import CANCELLED, skip_pending
 from app.delivery.resend import Resendable, queue_again
 from app.delivery.settings import RollSettings
@@ -182,12 +183,11 @@ def reschedule(service: Service, campaign_id: int, start: datetime | None, *, by
 def unschedule(service: Service, campaign_id: int, *, by: str) -> None:
     """Makes a campaign that has not started a draft again, with its corrected text if any."""
     with service.db.write() as conn:
-        # Before the campaign's lock: enrolment holds a part while it waits for that.
-        parts = delete(enrolment_parts).where(enrolment_parts.c.campaign_id == campaign_id)
-        conn.execute(parts)
+        # Before the campaign's lock too: workers hold these rows while they wait for that.
+        _discard_selection(conn, campaign_id)
         campaign = _locked_for(conn, campaign_id, "unschedule")
         _refuse_if_taken_over(conn, campaign)
-        conn.execute(parts)
+        _discard_selection(conn, campaign_id)
         frozen = ("launched_at", "seed", "population", "plan", "enrolled")
         update_campaign(
             conn,
@@ -202,6 +202,11 @@ def unschedule(service: Service, campaign_id: int, *, by: str) -> None:
         conn.execute(update(variants).where(variants.c.id.in_(ids)).values(links=[]))
         conn.execute(delete(corrections).where(corrections.c.variant_id.in_(ids)))
     discard_deliveries(service, campaign_id)
+
+
+def _discard_selection(conn: Connection, campaign_id: int) -> None:
+    for table in (selections, enrolment_parts):
+        conn.execute(delete(table).where(table.c.campaign_id == campaign_id))
 
 
 def _refuse_if_taken_over(conn: Connection, campaign: Campaign) -> None:

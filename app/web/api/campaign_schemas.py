@@ -209,6 +209,7 @@ class CampaignList(BaseModel):
 
 
 class CampaignOutput(CampaignSummary, CampaignOptions):
+    is_estimate: bool = Field(description="A worker has yet to count `population` exactly.")
     window_seconds: int = Field(description="With a deadline, the deadline.")
     waves: int = Field(description="1, unless it ran in several fixed windows.")
     tracked: int | None = Field(
@@ -287,7 +288,8 @@ def describe(conn: Connection, campaign: Campaign) -> CampaignOutput:
         | stored
         | {
             "winner": campaign.winner and campaign.winner.name,
-            "population": plan.population if plan and not plan.is_estimate else given,
+            "population": plan.population if plan else given,
+            "is_estimate": bool(plan and plan.is_estimate and campaign.enrolled is None),
             "waves": campaign.wave_limit,
             "tracked": plan and plan.tracked,
             "seed": campaign.seed,

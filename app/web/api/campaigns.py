@@ -24,6 +24,7 @@ from app.campaigns.models import Campaign, list_campaigns, load_campaign
 from app.campaigns.ongoing.steps import draft_challenger
 from app.campaigns.run import controls
 from app.campaigns.run.launch import launch
+from app.campaigns.run.selection import await_selection
 from app.campaigns.schemas import Draft
 from app.errors import ConflictError, InputError
 from app.mail.content import Format
@@ -285,6 +286,7 @@ def roll(campaign_id: int) -> CampaignOutput:
     if request.args:
         raise InputError('Give the variant in a JSON body, such as {"variant": "B"}.', "variant")
     choice = RollChoice.model_validate_json(request.get_data().strip() or "{}")
+    await_selection(current_service(), campaign_id)
     controls.roll(current_service(), campaign_id, choice.variant, by=actor())
     return described(campaign_id)
 
