@@ -86,7 +86,7 @@ def verdict(campaign: Campaign, decision: Decision) -> str:
         if winner.holdout
         else f"It goes to {rest}{when}."
     )
-    change = signal_change(campaign, decision.leaders_without_signal)
+    change = signal_change(campaign, decision)
     return " ".join(filter(None, (_why_it_won(campaign, decision), sequel, change)))
 
 
@@ -101,15 +101,16 @@ def no_evidence(campaign: Campaign) -> str:
     return f"No evidence: nobody in the test {responded(campaign.metric)}."
 
 
-def signal_change(campaign: Campaign, leaders_without: Sequence[int]) -> str | None:
-    """Says that the step before the goal changed the winner, if it did."""
-    assumptions = campaign.plan.assumptions
+def signal_change(campaign: Campaign, found: Decision | TestResults) -> str | None:
+    """Says that the step before the goal changed the winner, or the leader where people choose."""
+    assumptions, leaders_without = campaign.plan.assumptions, found.leaders_without_signal
     if not (leaders_without and assumptions and assumptions.signal):
         return None
     step, goal = METRICS[assumptions.signal.metric].noun, METRICS[campaign.metric].noun
     *others, last = (campaign.names[position] for position in leaders_without)
     alone = f"{', '.join(others)} and {last} tied" if others else f"{last} was ahead"
-    return f"{step.capitalize()} changed the winner: on {goal} alone, {alone}."
+    what = "winner" if isinstance(found, Decision) and not found.chosen_by else "leader"
+    return f"{step.capitalize()} changed the {what}: on {goal} alone, {alone}."
 
 
 def winner_chosen(results: TestResults, decision: Decision) -> Notice:
@@ -146,7 +147,7 @@ def roll_done(campaign: Campaign, counts: Mapping[str, int]) -> Notice:
         lines = _result_lines(TestResults(campaign, decision.samples), decision)
         why = (
             _why_it_won(campaign, decision),
-            signal_change(campaign, decision.leaders_without_signal),
+            signal_change(campaign, decision),
         )
         body = "\n".join([body, "", *filter(None, why), *lines])
     data = {"winner": campaign.winner and campaign.winner.name, "deliveries": dict(counts)}

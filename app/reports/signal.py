@@ -30,9 +30,9 @@ def signal_report(results: TestResults) -> SignalReport | None:
         return None
     change = None
     if decision := campaign.decision:
-        change = notices.signal_change(campaign, decision.leaders_without_signal)
+        change = notices.signal_change(campaign, decision)
     elif campaign.state == CampaignState.REVIEW:
-        change = notices.signal_change(campaign, results.leaders_without_signal)
+        change = notices.signal_change(campaign, results)
     totals = pooled(results.signals, len(campaign.variants))
     return SignalReport(
         metric=results.signal_plan.metric,

@@ -126,9 +126,9 @@ def count_results(
 def _signal_samples(
     conn: Connection, results: TestResults, until: datetime | None
 ) -> list[list[Sample]]:
-    """After the decision they can change nothing, so they are no longer counted."""
+    """Not after the decision, nor after a correction, which may have changed what is measured."""
     campaign, plan = results.campaign, results.signal_plan
-    if plan is None or campaign.decision or not results.samples:
+    if plan is None or campaign.decision or campaign.content_revision or not results.samples:
         return []
     took_step = count_signals(conn, campaign, plan.metric, until)
     untracked = count_untracked_in_test(conn, campaign)

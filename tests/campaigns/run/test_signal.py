@@ -9,6 +9,7 @@ from sqlalchemy import text, update
 from app.campaigns.draft.plan import plan_draft
 from app.campaigns.run import controls
 from app.campaigns.run import launch as launching
+from app.campaigns.run.corrections import Correction, correct
 from app.campaigns.run.results import results_of
 from app.config import Config
 from app.db import engine
@@ -26,7 +27,7 @@ from tests.campaigns.test_tracking import answer
 from tests.responses.stage import Stage
 from tests.support.campaigns import OWNER, PRIOR, draft_of, variant
 from tests.support.readers import BROWSER
-from tests.support.rows import add_campaign, all_rows
+from tests.support.rows import BODY, add_campaign, all_rows
 from tests.support.web import signed_in
 from tests.web.editor.forms import text_of
 
@@ -43,6 +44,9 @@ def signal_of(service, *changes, **values):
 
 
 SAME, ORDERS = {"subject": "Sale"}, {"metric": "conversion"}
+REWORDED = {"body": BODY.replace("Hello", "Dear").replace("/sale", "/sale?utm_content=b")}
+VIDEO = '<a href="https://video.example.com/cats">Watch</a>'
+PICTURE = '<a href="https://shop.example.com/sale"><img src="https://example.com/a.png" alt=""></a>'
 
 
 @pytest.mark.parametrize(
@@ -55,7 +59,15 @@ SAME, ORDERS = {"subject": "Sale"}, {"metric": "conversion"}
         ((SAME, SAME, SAME | {"preheader": "Today"}), {}, ("open", (0, 0, 2))),
         ((SAME | {"arrive_at": "09:00"}, SAME | {"arrive_at": "17:00"}), {}, None),
         (({}, {}), {"metric": "open"}, None),
-        ((SAME, SAME), ORDERS, ("click", (0, 1))),
+        ((SAME, SAME | REWORDED), ORDERS, ("click", (0, 1))),
+        ((SAME, SAME), ORDERS, None),
+        (({}, REWORDED), {}, ("open", (0, 1))),
+        (({}, {"body": "{% if"}), ORDERS, None),
+        (
+            (SAME | {"arrive_at": "09:00"}, SAME | {"arrive_at": "17:00"}, {"arrive_at": "09:00"}),
+            {},
+            ("open", (0, 1, 2)),
+        ),
         (({}, {"holdout": True}, {}), {"metric": "revenue"}, ("click", (0, None, 2))),
         (({}, {"holdout": True}), ORDERS, None),
         (({}, {"value": 0.8}), ORDERS, None),
@@ -68,6 +80,23 @@ SAME, ORDERS = {"subject": "Sale"}, {"metric": "conversion"}
 def test_which_plans_have_a_signal(sqlite_service, changes, values, expected):
     signal = signal_of(sqlite_service, *changes, **values)
     assert (signal and (signal.metric, signal.groups)) == expected
+
+
+@pytest.mark.parametrize("metric", ["click", "conversion"])
+@pytest.mark.parametrize(
+    "body",
+    [
+        BODY + VIDEO,
+        BODY * 2,
+        VIDEO,
+        "<p>Use the code SALE.</p>",
+        PICTURE,
+        BODY + "Terms. " * 16_000,
+    ],
+    ids=["more links", "the link twice", "another page", "no link", "a picture", "clipped"],
+)
+def test_there_is_none_where_the_messages_measure_it_differently(sqlite_service, metric, body):
+    assert signal_of(sqlite_service, {}, {"body": body}, metric=metric) is None
 
 
 def test_there_is_none_where_nobody_is_tracked(sqlite_service, monkeypatch):
@@ -146,6 +175,7 @@ def report_of(rehearsal):
 
 
 CHANGE = "Opens changed the winner: on clicks alone, A was ahead."
+LEAD = CHANGE.replace("winner", "leader")
 
 
 def test_opens_change_the_winner_and_everything_says_so(rehearsal, service):
@@ -169,12 +199,12 @@ def test_opens_change_the_winner_and_everything_says_so(rehearsal, service):
     assert all_rows(service, past_tests)[0].signals == [[40, 3], [40, 36]]
 
 
-@pytest.mark.parametrize(("chosen", "change"), [("B", CHANGE), ("A", None)], ids="BA")
+@pytest.mark.parametrize(("chosen", "change"), [("B", LEAD), ("A", None)], ids="BA")
 def test_whoever_approves_is_told_and_may_choose_otherwise(rehearsal, chosen, change):
     launch(rehearsal, approval=True)
     respond(rehearsal, opens=(6, 38), clicks=(3, 2))
     rehearsal.end_window()
-    assert CHANGE in report_of(rehearsal)[0]
+    assert LEAD in report_of(rehearsal)[0]
     controls.roll(rehearsal.service, rehearsal.id, chosen, by="Owner")
     assert report_of(rehearsal)[1]["signal"]["change"] == change
 
@@ -189,6 +219,36 @@ def test_a_campaign_that_was_planned_without_a_signal_decides_without(rehearsal)
     rehearsal.end_window()
     assert rehearsal.campaign.winner.name == "A"
     assert report_of(rehearsal)[1]["signal"] is None
+
+
+def shop(rehearsal, clicks, orders, **values):
+    """So many of A's and B's recipients click. The last of each order, without a click."""
+    launch(rehearsal, metric="conversion", **values)
+    rehearsal.send_test(**dict(zip("AB", clicks, strict=True)))
+    client = signed_in(create_app(rehearsal.service))
+    buyers = [m for n, count in zip("AB", orders, strict=True) for m in rehearsal.mail(n)[-count:]]
+    bought = [{"id": f"o{n}", "email": m.recipient, "value": 30} for n, m in enumerate(buyers)]
+    assert client.post("/api/v1/conversions", json=bought).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("body", "winner"), [(BODY, "B"), (VIDEO + BODY, "A")], ids=["same", "more"]
+)
+def test_clicks_on_a_further_link_win_no_test_of_orders(rehearsal, body, winner):
+    shop(rehearsal, (4, 30), (4, 3), variants=suggested({}, {"body": body}))
+    rehearsal.end_window()
+    assert rehearsal.campaign.winner.name == winner
+    page, _ = report_of(rehearsal)
+    assert ("Clicks changed the winner: on orders alone, A was ahead." in page) == (winner == "B")
+
+
+def test_a_correction_ends_the_signal(rehearsal, sqlite_service):
+    shop(rehearsal, (4, 30), (4, 3))
+    correct(sqlite_service, rehearsal.id, Correction(variant="B", body=VIDEO + BODY), by="Owner")
+    rehearsal.end_window()
+    assert rehearsal.campaign.winner.name == "A"
+    assert report_of(rehearsal)[1]["signal"] is None
+    assert all_rows(sqlite_service, past_tests)[0].signals is None
 
 
 def test_opens_do_not_hide_broken_links(rehearsal):
