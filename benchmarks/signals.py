@@ -26,6 +26,7 @@ WORLDS = {
     "clicks": CLICKS,
     "orders": ORDERS,
     "orders-in-4-hours": replace(ORDERS, deadline=4 * HOUR),
+    "few-orders": replace(ORDERS, own=(0.001,) * 2, deadline=4 * HOUR),
     "four-subjects": replace(CLICKS, own=(0.025,) * 4),
     "three-offers": replace(ORDERS, own=(0.002,) * 3),
     "whole-step": replace(ORDERS, correlates_whole_step=True),
@@ -96,7 +97,7 @@ def main() -> None:
     parser.add_argument("--accounts", type=int, default=4000, help="each has 20 campaigns")
     parser.add_argument("--only", choices=WORLDS, nargs="+", default=WORLDS)
     parser.add_argument("--correlations", type=float, nargs="+", default=CORRELATIONS)
-    parser.add_argument("--seed", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=300)
     arguments = parser.parse_args()
     print("Correlation | a new account | after 20 tests. Each has the change in lift, the mean")
     print("weight, and how often the variants' and the gain's intervals cover the truth.")
