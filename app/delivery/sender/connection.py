@@ -24,6 +24,10 @@ from app.service import Service
 # After the relay has refused this connection while it keeps others.
 RECONNECT_SECONDS = 5
 PROBE_GREETING_SECONDS = 10
+# A full relay may refuse by silence. While it serves other connections, a new one waits this long
+# for its greeting, or so many times as long as the first waited.
+SILENCE_SECONDS = 5.0
+SILENCE_FACTOR = 3
 
 
 @dataclass
@@ -41,6 +45,9 @@ class SendContext:
     # Connections that are ready for mail, and those that wait for the relay's greeting.
     greeted: int = 0
     opening: int = 0
+    # Those of the greeted that wait for a delivery.
+    idle: int = 0
+    first_greeting_seconds: float = 0.0
 
     def render_ahead(self) -> None:
         """Uses the time in which the relay or the database works."""
@@ -60,7 +67,7 @@ class ConnectionWorker:
     async def run(self) -> None:
         """Takes a message only once greeted: a busy relay can leave a connection waiting."""
         context = self._context
-        while delivery := await context.prefetcher.peek():
+        while delivery := await self._peek():
             if not (self._client and self._client.is_open):
                 await self._open_for(delivery)
             elif context.greeted > context.pool.size:
@@ -74,16 +81,24 @@ class ConnectionWorker:
             self._context.greeted -= 1
             await client.quit()
 
+    async def _peek(self) -> ClaimedDelivery | None:
+        context, is_ready = self._context, bool(self._client and self._client.is_open)
+        context.idle += is_ready
+        try:
+            return await context.prefetcher.peek()
+        finally:
+            context.idle -= is_ready
+
     async def _open_for(self, delivery: ClaimedDelivery) -> None:
         context = self._context
         self._disconnect()
         is_full = context.greeted + context.opening >= context.pool.size
         is_resting = context.greeted and time.monotonic() < self._reconnect_at
-        if is_full or is_resting or context.opening >= context.prefetcher.waiting:
+        if is_full or is_resting or context.opening + context.idle >= context.prefetcher.waiting:
             await asyncio.sleep(POLL_SECONDS)
             return
         try:
-            await self._connection()
+            await self._open()
         except SmtpError as error:
             if context.greeted or context.opening:
                 self._refused(error)
@@ -91,6 +106,16 @@ class ConnectionWorker:
                 return
             context.policy.back_off_for_error(delivery, error)
         context.prefetcher.is_stalled = False
+
+    async def _open(self) -> None:
+        context, started = self._context, time.monotonic()
+        if context.greeted:
+            patience = max(SILENCE_SECONDS, SILENCE_FACTOR * context.first_greeting_seconds)
+            await self._connection(patience)
+        else:
+            await self._connection()
+            if context.greeted == 1:
+                context.first_greeting_seconds = time.monotonic() - started
 
     def _refused(self, error: SmtpError) -> None:
         context = self._context

@@ -51,7 +51,7 @@ class Learner:
         if limit := max_connections(self._context.endpoint):
             self._pool.limit_to(limit // senders)
         if known and known.connections and not self._senders:
-            self._pool.resume(known.connections)
+            self._pool.resume(known.connections, (known.rate or 0.0) / senders)
         if known and known.connection_limit:
             self._pool.expect_limit(known.connection_limit // senders, time.monotonic())
             self._has_connection_limit = self._pool.limit is not None
@@ -93,6 +93,8 @@ class Learner:
                 known.connection_limit = None
             if is_throttled and self._pace.limit:
                 known.rate_limit, known.rate_limit_at = self._pace.limit + rate, now
+                most = LIMIT_GONE_FACTOR * known.rate_limit
+                known.samples = [earlier for earlier in known.samples if earlier <= most]
             if sample:
                 self._add_sample(known, sample, self._rate + rate, is_throttled)
             learnt.store(conn, self._settings, known)

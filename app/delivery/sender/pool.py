@@ -35,6 +35,8 @@ KNOWN_LIMIT_SECONDS = 30.0
 # On the way back to an earlier size, each accepted message allows so many connections. So a relay
 # that has since broken, or a wrong password, meets only the first few.
 CONNECTIONS_A_MESSAGE = 4
+# An earlier size that carries less than this share of its rate may be what slows the relay.
+OUTDATED_SHARE = 0.5
 
 
 @dataclass
@@ -64,6 +66,7 @@ class PoolSize:
         self.limit: int | None = None
         self.limit_met_at: float | None = None
         self._resume_at_size = 0
+        self._resumed_rate = 0.0
         self._measurement: _Measurement | None = None
         # The size and its rate before the last growth, until that is known to have helped.
         self._before: tuple[int, float] | None = None
@@ -71,9 +74,9 @@ class PoolSize:
         self._pass_usual_at = 0.0
         self._wait = FIRST_WAIT_SECONDS
 
-    def resume(self, size: int) -> None:
-        """Returns to the size of an earlier run as soon as the relay takes mail."""
-        self._resume_at_size = size
+    def resume(self, size: int, rate: float = 0.0) -> None:
+        """Returns to the size of an earlier run, which sent at `rate`, once mail is accepted."""
+        self._resume_at_size, self._resumed_rate = size, rate
 
     def limit_to(self, connections: int) -> None:
         """Keeps within a provider's published limit. A number that is set is obeyed."""
@@ -122,7 +125,7 @@ class PoolSize:
             self._measurement.samples += 1
             self._measurement.busy += busy
             self._judge(self._measurement, now)
-        elif greeted >= self.size:
+        elif greeted >= self.size or busy < SHRINK_BELOW_BUSY * greeted:
             self._measurement = _Measurement(now, self.accepted)
 
     def _judge(self, measured: _Measurement, now: float) -> None:
@@ -135,7 +138,11 @@ class PoolSize:
         is_unstrained = busy_share > GROW_ABOVE_BUSY and self._is_unstrained(rate, now)
         if seconds < MEASURE_SECONDS and not is_unstrained:
             return
-        if self._has_helped(rate):
+        if busy_share > GROW_ABOVE_BUSY and rate < OUTDATED_SHARE * self._resumed_rate:
+            if seconds >= DOUBT_SECONDS:
+                self.resume(0)
+                self._set(min(self.size, FIRST_CONNECTIONS))
+        elif self._has_helped(rate):
             self._resize(rate, busy_share, is_unstrained, now)
         elif self._before and seconds >= DOUBT_SECONDS:
             self._fall_back(self._before[0], now)
@@ -161,6 +168,7 @@ class PoolSize:
 
     def _resize(self, rate: float, busy_share: float, is_unstrained: bool, now: float) -> None:
         self._set(self.size)
+        self._resumed_rate = 0.0
         if busy_share < SHRINK_BELOW_BUSY:
             self._halve()
         elif busy_share > GROW_ABOVE_BUSY:
@@ -179,12 +187,13 @@ class PoolSize:
         return min(larger, self.limit + (now >= self._grow_at))
 
     def _halve(self) -> None:
-        self._resume_at_size = 0
+        self.resume(0)
         self._set(min(self.size, max(self.size // 2, FIRST_CONNECTIONS)))
 
     def _fall_back(self, size: int, now: float) -> None:
         self._set(min(size, self._ceiling))
-        self.proven, self._resume_at_size = self.size, 0
+        self.proven = self.size
+        self.resume(0)
         self._pass_usual_at = now + PASS_USUAL_SECONDS
         # Connections that are refused together count as one try.
         if now >= self._grow_at:

@@ -1,8 +1,10 @@
+import itertools
+import threading
 import time
 
 import pytest
 
-from app.delivery.sender import learner, learnt_rate
+from app.delivery.sender import connection, learner, learnt_rate
 from app.delivery.sender.leases import Lease, report_load
 from app.relay import learnt
 from app.relay.learnt import Learnt
@@ -104,10 +106,12 @@ def test_the_next_run_starts_at_the_pace_that_the_relay_asked_for(sqlite_service
         THROTTLED if step == "MAIL" and not bucket.allows(time.time()) else None
     )
     use_relay(sqlite_service, relay, connections=1)
+    remember(sqlite_service, samples=[900.0] * learnt.KEPT_SAMPLES)
     queue_campaign(sqlite_service, 45, roll=True)
     send_everything(sqlite_service)
     limit = known(sqlite_service).rate_limit
     assert 0 < limit <= 40
+    assert 900 not in known(sqlite_service).samples
     relay.mend()
     queue_campaign(sqlite_service, 16, prefix="next", roll=True)
     started = time.time()
@@ -123,3 +127,31 @@ def test_a_rate_limit_that_has_gone_is_forgotten(sqlite_service, relay, monkeypa
     relay.delay = 0.05
     run_due_jobs(sqlite_service)
     assert known(sqlite_service).rate_limit is None
+
+
+def test_connections_that_are_never_greeted_are_given_up(sqlite_service, relay, monkeypatch):
+    monkeypatch.setattr(connection, "SILENCE_SECONDS", 0.2)
+    arrivals, over = itertools.count(), threading.Event()
+
+    def greet_eight(step, _):
+        if step == "CONNECT" and next(arrivals) >= 8:
+            over.wait(30)
+
+    use_relay(sqlite_service, relay)
+    remember(sqlite_service, connections=20)
+    queue_campaign(sqlite_service, 120, roll=True)
+    relay.script, relay.delay = greet_eight, 0.1
+    run_due_jobs(sqlite_service)
+    over.set()
+    assert relay.copies() == everyone_once(120)
+    assert known(sqlite_service).connections < 20
+
+
+def test_a_slow_pace_opens_only_the_connections_that_it_needs(sqlite_service, relay):
+    use_relay(sqlite_service, relay, rate=40)
+    remember(sqlite_service, connections=96)
+    queue_campaign(sqlite_service, 60, roll=True)
+    relay.delay = 0.02
+    run_due_jobs(sqlite_service)
+    assert relay.copies() == everyone_once(60)
+    assert len(relay.sessions) <= 12

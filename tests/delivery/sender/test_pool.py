@@ -83,6 +83,29 @@ def test_a_size_from_a_bad_spell_is_outgrown(size):
     assert pool.proven == MAX_CONNECTIONS
 
 
+def test_an_earlier_size_is_given_up_if_it_now_slows_the_relay():
+    pool = PoolSize(None)
+    pool.resume(MAX_CONNECTIONS, rate=2000)
+    sizes = sizes_over(60, pool, lambda size: 2400 // size)
+    assert sizes.count(MAX_CONNECTIONS) < 200
+    assert pool.proven == FIRST_CONNECTIONS
+
+
+def test_an_earlier_size_is_kept_while_it_carries_its_rate():
+    pool = PoolSize(None)
+    pool.resume(MAX_CONNECTIONS, rate=3000)
+    assert set(sizes_over(20, pool, lambda size: 25 * size)[2:]) == {MAX_CONNECTIONS}
+
+
+def test_a_pool_that_never_fills_shrinks_too():
+    pool = PoolSize(None)
+    pool.resume(MAX_CONNECTIONS)
+    for tick in range(100):
+        pool.accepted += 10
+        pool.observe(min(pool.size, 60), 2, tick / 10)
+    assert pool.size == FIRST_CONNECTIONS
+
+
 def test_idle_connections_prove_no_size():
     pool = PoolSize(None)
     pool.resume(MAX_CONNECTIONS)
