@@ -52,23 +52,27 @@ class PlanForecast:
     totals: Forecast
     recommended: Forecast
     fixed: Forecast
+    # What the plan step counts, so that its figures agree with the gain that it gives below.
     is_eventual: bool = False
+    growth: float = 1
+    untested: float | None = None
 
     def override_cost(self) -> str | None:
         if self.totals is self.recommended:
             return None
-        edge = self.wording.against(self.totals.total - self.recommended.total)
-        return f"Your size should earn {edge} the recommended plan."
+        return f"Your size should earn {self._against(self.recommended)} the recommended plan."
 
     def sentence(self) -> str:
         plan, waves = self.wording.chosen, len(self.schedule.window_ends)
         more = f", and more in up to {plural(waves - 1, 'further wave')}" if waves > 1 else ""
-        edge = self.wording.against(self.totals.total - self.fixed.total)
         return (
             f"Test {plan.tested:,} ({self.wording.split()}) at the start{more}, then send the "
             f"winner to the rest after {duration(self.schedule.deadline)}: that should earn "
-            f"{edge} a 20% test with the same deadline."
+            f"{self._against(self.fixed)} a 20% test with the same deadline."
         )
+
+    def _against(self, other: Forecast) -> str:
+        return self.wording.against(self.growth * (self.totals.total - other.total))
 
 
 def forecast_plan(
@@ -80,7 +84,6 @@ def forecast_plan(
     names: Sequence[str] | None = None,
     metric: str | None = None,
     currency: str | None = None,
-    is_eventual: bool = False,
 ) -> PlanForecast:
     plan = evaluate_plan(population, arms, sizes)
     shown = tuple(names or ascii_uppercase[: len(arms)])
@@ -91,7 +94,7 @@ def forecast_plan(
         for each in {plan.sizes, best}
     }
     fixed = forecast_fixed_test(population, plan.arms, schedule)
-    return PlanForecast(wording, schedule, totals[plan.sizes], totals[best], fixed, is_eventual)
+    return PlanForecast(wording, schedule, totals[plan.sizes], totals[best], fixed)
 
 
 def explain(

@@ -56,7 +56,7 @@ def test_the_advice_follows_the_page_and_holds_when_taken(admin_page, site, sqli
     page.goto(f"{site}/campaigns/{large}/edit/variants")
     expect(page.locator("#more-variants")).to_contain_text("One more variant would add")
     check_page(page, "advice-variants")
-    promised = re.search(r"should gain (.*?\))", page.locator("#more-variants").inner_text())[1]
+    promised = re.findall(r"should gain (.*?\))", page.locator("#more-variants").inner_text())[-1]
     while "Up to" in page.locator("#more-variants").inner_text():
         with page.expect_response(re.compile("counted=1")):
             page.get_by_role("button", name="Add a variant").click()
@@ -65,3 +65,18 @@ def test_the_advice_follows_the_page_and_holds_when_taken(admin_page, site, sqli
     expect(page.locator("#expected-gain")).to_have_text(promised)
     expect(page.get_by_role("heading", name="Why this size")).to_be_visible()
     check_page(page, "advice-ongoing")
+
+
+def test_figures_that_fail_to_load_leave_the_page_and_come_with_the_network(
+    admin_page, site, sqlite_service
+):
+    page, list_id = admin_page, imported_list(sqlite_service, readers_csv(20))
+    draft = draft_of(list_id, trigger={"on": "join"}, expected_recipients=15_000)
+    campaign_id = create_campaign(sqlite_service, draft, by="Owner")
+    page.route(re.compile("counted=1"), lambda route: route.fulfill(status=502), times=1)
+    page.goto(f"{site}/campaigns/{campaign_id}/edit/variants")
+    expect(page.locator("#save-state")).to_contain_text("the figures did not load")
+    page.evaluate("dispatchEvent(new Event('online'))")
+    expect(page.locator("#more-variants")).to_contain_text("One more variant would add")
+    expect(page.locator("#save-state")).to_have_text("Saved")
+    page.errors[:] = [error for error in page.errors if "502" not in error]

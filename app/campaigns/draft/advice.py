@@ -30,9 +30,11 @@ from app.stats.paper.plans import MAX_ARMS
 FEW_RESPONSES = 5
 # Most of what more variants can add comes with the first four.
 _SEVERAL_VARIANTS = 4
-_LARGER_AUDIENCE = 10
+_LARGER_AUDIENCES = (10, 100, 1000)
 # A remedy must raise the lift by this share, which is well above the noise of a forecast.
 _LEAST_HELP = 0.05
+# It must also reach this many responses. Three times next to nothing is no help.
+_LEAST_GAIN = 0.1
 
 Change = Literal[
     "test_size", "variants", "seconds", "difference", "together", "metric", "population"
@@ -48,7 +50,7 @@ class Remedy(Outlook):
 
 @dataclass(frozen=True)
 class Advice:
-    """For a draft with a variant that is not a holdout. Figures are worked out when read."""
+    """Figures are worked out when read. Those on more variants need one that is no holdout."""
 
     service: Service
     conn: Connection
@@ -72,7 +74,7 @@ class Advice:
     @cached_property
     def variants_that_pay(self) -> int:
         """One more pays while it adds at least one response. Never fewer than the draft has."""
-        least, count = one_response(self.draft, self.plan), len(self.mailed)
+        least, count = self._one_response, len(self.mailed)
 
         def is_enough(variants: int) -> bool:
             now, more = self.with_variants(variants), self.with_variants(variants + 1)
@@ -109,13 +111,12 @@ class Advice:
     def has_little_to_gain(self) -> bool:
         if len(self.plan.arms) < 2:
             return False
-        few = FEW_RESPONSES * one_response(self.draft, self.plan)
-        return self.outlook.gain < few
+        return self.outlook.gain < FEW_RESPONSES * self._one_response
 
     @cached_property
     def remedies(self) -> list[Remedy]:
         """What would help a plan that has little to gain."""
-        if not self.has_little_to_gain:
+        if not (self.has_little_to_gain and self.mailed):
             return []
         found: list[Remedy] = []
         together: dict[str, Any] = {}
@@ -140,8 +141,11 @@ class Advice:
         if len(found) > 1:
             consider("together", None, self._with(together))
         consider("metric", "click", self._for_clicks())
-        larger = _LARGER_AUDIENCE * self.plan.population
-        consider("population", larger, self._with({}, _LARGER_AUDIENCE))
+        for scale in _LARGER_AUDIENCES:
+            larger = self._with({}, scale)
+            if larger and larger.gain >= self._one_response:
+                consider("population", scale * self.plan.population, larger)
+                break
         return found
 
     @cached_property
@@ -149,13 +153,18 @@ class Advice:
         return {len(self.mailed): self.outlook}
 
     @cached_property
+    def _one_response(self) -> float:
+        return one_response(self.draft, self.plan)
+
+    @cached_property
     def _relay(self) -> RelaySettings:
         return RelaySettings.load(self.service)
 
     def _helps(self, other: Outlook) -> bool:
         own = self.outlook
-        before, after = (own.gain, other.gain) if own.unit == other.unit else (own.lift, other.lift)
-        return (after or 0) > max((1 + _LEAST_HELP) * (before or 0), 0)
+        if own.unit == other.unit:
+            return other.gain > max((1 + _LEAST_HELP) * own.gain, _LEAST_GAIN * self._one_response)
+        return other.gain > _LEAST_GAIN and (other.lift or 0) > (1 + _LEAST_HELP) * (own.lift or 0)
 
     def _more_variants(self, count: int) -> dict[str, Any]:
         """Copies, as "Add a variant" makes them: in the visual editor, of the first."""

@@ -39,12 +39,16 @@ def expected_total(draft: Draft, plan: FrozenPlan) -> float:
     return forecast_schedule(plan.population, tuple(plan.arms), tuple(plan.sizes), schedule).total
 
 
+def untested_total(draft: Draft, plan: FrozenPlan) -> float:
+    """That of the best prior. Unlike the mean, it does not fall when a weak variant is added."""
+    return plan.population * max(map(profit, _mailed_arms(draft, plan)))
+
+
 def outlook_of(draft: Draft, plan: FrozenPlan) -> Outlook:
-    # Unlike the mean, this does not fall when a weak variant is added.
-    untested = plan.population * max(map(profit, _mailed_arms(draft, plan)))
+    untested = untested_total(draft, plan)
     gain = expected_total(draft, plan) - untested
     return Outlook(
-        gain=gain * _growth(draft, plan),
+        gain=gain * late_growth(draft, plan),
         unit=unit_of(draft.metric, draft.variants),
         lift=gain / untested if untested > 0 else None,
     )
@@ -71,7 +75,7 @@ def _mailed_arms(draft: Draft, plan: FrozenPlan) -> list[Arm]:
     return [arm for arm, variant in arms if not variant.holdout] or plan.arms
 
 
-def _growth(draft: Draft, plan: FrozenPlan) -> float:
+def late_growth(draft: Draft, plan: FrozenPlan) -> float:
     """From the responses by the decision to all. Else a later deadline would gain by counting."""
     if plan.assumptions is None or is_priced(draft.variants):
         return 1

@@ -14,13 +14,16 @@ from app.campaigns.schemas import Draft
 from app.currency import format_money, reporting_currency
 from app.errors import InputError
 from app.formatting import plural
+from app.planning.metrics import METRICS
 from app.web.context import current_service
 from app.web.editor.audience import draft_size
 from app.web.editor.form import View
 from app.web.templating import duration
 
-# From here on a plan has all its waves, and each forecast takes a twentieth of a second.
-_SLOW_POPULATION = 100_000
+# From here on a plan has many waves and many variants pay, so forecasts are slow and numerous.
+_SLOW_POPULATION = 10_000
+# A smaller gain would be written as 0.00.
+_NEXT_TO_NOTHING = 0.005
 
 
 def is_in_background() -> bool:
@@ -39,7 +42,7 @@ class Words:
 
     def amount(self, gain: float, unit: str) -> str:
         """“+7.8 clicks”. Only so many digits are more than a forecast's noise."""
-        magnitude = math.floor(math.log10(max(abs(gain), 0.01)))
+        magnitude = math.floor(math.log10(max(float(f"{abs(gain):.2g}"), 0.01)))
         digits = (2 if magnitude > 1 else 1) - magnitude
         size = round(abs(gain), min(digits, 2))
         sign = "" if not size else "+" if gain > 0 else "\N{MINUS SIGN}"
@@ -47,7 +50,26 @@ class Words:
             return f"{sign}{format_money(size, self.currency, 2 * (digits > 0))} in {unit}"
         return f"{sign}{size:,.{min(max(digits, 0), 2)}f} {unit}"
 
+    def added(self, before: Outlook, after: Outlook) -> str:
+        more = after.gain - before.gain
+        if more < _NEXT_TO_NOTHING:
+            return "next to nothing"
+        return self.amount(more, after.unit).lstrip("+")
+
+    def verb(self, outlook: Outlook) -> str:
+        return "cost" if outlook.gain <= -_NEXT_TO_NOTHING else "gain"
+
+    def size(self, outlook: Outlook) -> str:
+        """What follows the verb, which says if it is a loss."""
+        return self.gain(outlook).replace("\N{MINUS SIGN}", "")
+
+    def response(self) -> str:
+        metric = self.draft.metric
+        return "order’s worth" if metric == "revenue" else METRICS[metric].singular
+
     def gain(self, outlook: Outlook) -> str:
+        if abs(outlook.gain) < _NEXT_TO_NOTHING:
+            return "next to nothing"
         lift = "" if outlook.lift is None else f" ({outlook.lift:+z.1%})"
         return self.amount(outlook.gain, outlook.unit) + lift.replace("-", "\N{MINUS SIGN}")
 
@@ -89,6 +111,8 @@ def _about_variants(campaign_id: int, draft: Draft) -> dict[str, object] | None:
         size = draft_size(conn, campaign_id, draft)
         if size is None:
             return None
+        if not (size or draft.list_ids or draft.is_ongoing):
+            return {"lacks_audience": True}
         plan = channel_of(draft).plan(service, conn, draft, size)
         if not can_wait_for(plan):
             return None

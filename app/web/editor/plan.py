@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from flask import g
@@ -12,10 +13,9 @@ from app.campaigns.channels import channel_of
 from app.campaigns.draft.advice import Advice
 from app.campaigns.draft.checks import validation_errors
 from app.campaigns.draft.drafts import variant_names
-from app.campaigns.draft.outlook import simulated_schedule
+from app.campaigns.draft.outlook import late_growth, simulated_schedule, untested_total
 from app.campaigns.models import FrozenPlan
 from app.campaigns.ongoing.pace import arrivals_in_a_year
-from app.campaigns.run.gains import is_priced
 from app.campaigns.schemas import (
     MAX_WINDOW_SECONDS,
     MIN_DEADLINE_SECONDS,
@@ -183,16 +183,14 @@ def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, ob
     currency = reporting_currency(conn)
     if len(arms) > 1 and (schedule := simulated_schedule(draft, plan)):
         forecast = forecast_plan(
-            population,
-            arms,
-            plan.sizes,
-            schedule,
-            names=names,
-            metric=metric,
-            currency=currency,
-            is_eventual=plan.assumptions is not None and is_priced(draft.variants),
+            population, arms, plan.sizes, schedule, names=names, metric=metric, currency=currency
         )
-        context["forecast"] = forecast
+        context["forecast"] = replace(
+            forecast,
+            is_eventual=plan.assumptions is not None and plan.assumptions.share < 1,
+            growth=late_growth(draft, plan),
+            untested=untested_total(draft, plan),
+        )
     else:
         is_cut = draft.test_size or plan.schedule or plan.tracked is not None
         context["explanation"] = explain(

@@ -53,12 +53,58 @@ def test_advice_that_is_taken_becomes_the_plans_own_gain(service, editing, api):
     assert api.get(f"/api/v1/campaigns/{editing.id}/plan").status_code == 409
 
 
+def test_the_plans_totals_differ_by_its_gain(editing):
+    page = editing.post("plan", {"typical": "60"})
+    total, untested = (figure(each, page) for each in ("Expected clicks #", "# with no test"))
+    assert untested == 0.6 * 400
+    assert total - untested == pytest.approx(figure(r"should gain \+# clicks", page), abs=1)
+
+
+def plan_page(service, client, people, **values):
+    values.setdefault("variants", [variant(name, prior=None) for name in "AB"])
+    draft = draft_of(imported_list(service, readers_csv(people)), **values)
+    editing = Editing(client, create_campaign(service, draft, by="Owner"))
+    return text_of(editing.open("plan?counted=1"))
+
+
+def test_a_tiny_list_is_offered_only_what_helps(sqlite_service, client):
+    page = plan_page(sqlite_service, client, 50)
+    assert "This plan should gain next to nothing" in page
+    assert re.search(r"The gain then 5,000 recipients \+[\d.]+ clicks \S+ What should", page)
+    assert "0.00 clicks" not in page
+
+
+def test_a_holdouts_price_is_called_a_cost(sqlite_service, client):
+    variants = [variant("A", prior=None), {"name": "None", "holdout": True}]
+    page = plan_page(sqlite_service, client, 400, variants=variants, metric="conversion")
+    assert re.search(r"This plan should cost [\d.]+ orders", page)
+    assert re.search(r"Within 1 hour Costs [\d.]+ orders", page)
+
+
+def test_holdouts_alone_get_no_remedy(sqlite_service, client):
+    variants = [{"name": name, "holdout": True} for name in "AB"]
+    page = plan_page(sqlite_service, client, 20, variants=variants, metric="conversion")
+    assert "What would help" not in page
+
+
+def test_a_test_of_hours_shows_what_each_window_gains(sqlite_service, client):
+    variants = [variant(f"At {at}", prior=None, arrive_at=at) for at in ("09:00", "17:00")]
+    page = plan_page(sqlite_service, client, 400, variants=variants, typical=0.1)
+    gains = dict(re.findall(r"(1 hour|1 day) Gains \+([\d.]+) clicks", page))
+    assert float(gains["1 hour"]) < float(gains["1 day"])
+
+
+def test_a_draft_without_an_audience_is_told_where_the_advice_is(client):
+    address = client.post("/campaigns").location.rpartition("/")[0]
+    assert "Choose yours to see how many pay" in text_of(client.get(f"{address}/variants"))
+
+
 def test_an_invitation_that_is_left_empty_makes_no_variant(sqlite_service, client, api):
     list_id = imported_list(sqlite_service, readers_csv(5))
     variants = [variant(name, prior=None, subject="") for name in "AB"]
     draft = draft_of(list_id, variants=variants, trigger={"on": "join"}, expected_recipients=15_000)
     editing = Editing(client, create_campaign(sqlite_service, draft, by="Owner"))
-    assert "Write 4 subjects" in editing.open("variants").text
+    assert "Write 4 subjects" in editing.open("variants?counted=1").text
     # A browser does not post the fields of the template for a picture.
     lines = {"combine.subjects": "One\r\n\r\nTwo\r\nThree\r\n ", "combine.src": []}
     editing.post("variants", lines, "continue")
@@ -102,6 +148,7 @@ def test_a_web_pages_plan_has_none_of_mails_words(sqlite_service, client, values
         (7.74, "orders", "+7.7 orders"),
         (34_912, "opens", "+34,900 opens"),
         (-3.21, "profit", "\N{MINUS SIGN}€3.20 in profit"),
+        (9.99, "profit", "+€10 in profit"),
         (1e-9, "clicks", "0.00 clicks"),
     ],
 )

@@ -16,7 +16,7 @@ def test_profit_is_eventual_and_has_its_currency(sqlite_service, client):
     draft = draft_of(list_id, variants=variants, metric="conversion")
     campaign_id = create_campaign(sqlite_service, draft, by="Owner")
     page = client.get(f"/campaigns/{campaign_id}/edit/plan").text
-    assert "€" in page.partition("Expected profit")[2].partition("at random")[0]
+    assert "€" in page.partition("Expected profit")[2].partition("with no test")[0]
     assert "count eventual responses" in page
     # 0.6% earn the cost, and half of a mail's orders are taken to come anyway.
     assert "the test is sized for 1.2%" in page

@@ -123,20 +123,23 @@ function explainFailure(wanted) {
   showNote("failure", text, actions);
 }
 
-/** A page or a save came without the size of a large audience. Typing and saving go on meanwhile. */
+/** A page or a save came without its slow figures. Typing and saving go on meanwhile. */
 async function fetchCount() {
   const countedUrl = editor.dataset.counted;
   if (!countedUrl || isCounting || !isSaved()) return;
   const editsBefore = edits;
   isCounting = true;
   try {
-    const fresh = findIn(await (await fetch(countedUrl)).text(), "editor");
+    const answer = await fetch(countedUrl);
+    if (answer.status >= 500) throw new Error(answer.statusText);
+    const fresh = findIn(await answer.text(), "editor");
     if (edits === editsBefore && !isLeaving) {
       if (fresh && revisionIn(fresh) === form.revision.value) morph(editor, fresh);
       else location.replace(countedUrl);
+      if (isSaved()) say("Saved");
     }
   } catch {
-    if (isSaved()) say("Not counted: there is no connection", true);
+    if (isSaved()) say("Saved, but the figures did not load. Reload the page", true);
   }
   isCounting = false;
   if (edits !== editsBefore) fetchCount();
@@ -247,7 +250,7 @@ document.addEventListener("click", async (event) => {
   leave(address);
 });
 
-addEventListener("online", () => save());
+addEventListener("online", () => save().then(fetchCount));
 addEventListener("focus", () => failure && save());
 addEventListener("beforeunload", (event) => {
   if (!isLeaving && !isSaved()) event.preventDefault();
