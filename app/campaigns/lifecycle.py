@@ -52,6 +52,7 @@ from app.campaigns.run.recipients import has_deliveries, release_wave
 from app.campaigns.run.results import TestResults, count_results
 from app.campaigns.run.roll_guard import pause_if_over_limits
 from app.campaigns.run.schedule import at_measured_rate, last_window_end, scheduled_ends, window_end
+from app.campaigns.run.timing import AWAITS_READERS
 from app.campaigns.schemas import next_allowed
 from app.campaigns.state import StaleRevisionError, update_campaign
 from app.clock import now
@@ -285,7 +286,7 @@ def _due_query() -> Select[int]:
     cleared = (campaigns.c.state == CampaignState.CANCELLED) & campaigns.c.next_step_at.is_(None)
     idle = IS_LISTENING & campaigns.c.state.in_(_WITHOUT_STEP_IF_ONGOING)
     query = select(campaigns.c.id).where(campaigns.c.state.in_(_STEPS), due, ~cleared, ~idle)
-    return query.order_by(campaigns.c.id)
+    return query.where(~AWAITS_READERS).order_by(campaigns.c.id)
 
 
 def due_campaigns(service: Service) -> list[int]:

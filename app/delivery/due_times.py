@@ -6,7 +6,7 @@ attempt at `expires_at`, so nothing that makes a message late can push it into q
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cache
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -17,7 +17,8 @@ from app.clock import now
 from app.db.dialect import numbered
 from app.db.records import all_as
 from app.db.tables.audience import contacts
-from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.deliveries import MISSED_DETAIL, DeliveryState, deliveries
+from app.delivery import due_counts
 from app.delivery.local_time import next_time, parse_zone, quiet_span, zone_text
 from app.delivery.models import SendingCampaign, SendingVariant
 from app.delivery.sender.leases import IS_UNCLAIMED
@@ -26,6 +27,9 @@ from app.delivery.sender.leases import IS_UNCLAIMED
 GRACE = timedelta(minutes=15)
 # A claim under a low rate cap is a few rows, and a whole zone may have to be put off.
 _LOOK_AHEAD = 2000
+# With no quiet hours, mail that has missed its hour keeps these. Its first two hours are exempt.
+_NIGHT = time(22), time(7)
+_ON_TIME = timedelta(hours=2)
 
 _ROW = deliveries.c
 
@@ -41,6 +45,7 @@ class Reader(NamedTuple):
     due_at: datetime | None
     sent_at: datetime | None
     variant_id: int | None
+    detail: str | None
     # None once the contact is erased.
     zone: str | None
 
@@ -74,7 +79,8 @@ class Timetable:
         self._hours = sorted(each.arrive_at for each in variants.values() if each.arrive_at)
         self._quiet = quiet_hours_of(campaign)
         self._own_zone = ZoneInfo(campaign.time_zone)
-        self._first = cache(self._first_allowed)
+        self._next_time = cache(lambda hour, *args: next_time(time.fromisoformat(hour), *args))
+        self._quiet_span = cache(self._find_quiet_span)
 
     def zone_of(self, reader: Reader) -> tzinfo:
         return parse_zone(reader.zone or "") or self._own_zone
@@ -91,42 +97,56 @@ class Timetable:
         return variant.arrive_at or (None if is_sent_at_once else campaign.arrive_at)
 
     def due_at(self, reader: Reader, released_at: datetime) -> datetime:
-        hour = self.hour_of(reader)
-        return self._first(hour, self.zone_of(reader), released_at - GRACE if hour else released_at)
+        hour, zone = self.hour_of(reader), self.zone_of(reader)
+        moment = self._next_time(hour, zone, released_at - GRACE) if hour else released_at
+        return self._outside_quiet_hours(hour, zone, moment)
+
+    def hour_at(self, reader: Reader, moment: datetime) -> datetime:
+        """For a delivery that has come due: `moment`, unless their zone changed during the wait."""
+        hour = self.hour_of(reader) if reader.state == DeliveryState.PENDING else None
+        if not (hour and reader.due_at) or reader.detail == MISSED_DETAIL:
+            return moment
+        return max(moment, self._next_time(hour, self.zone_of(reader), reader.due_at))
 
     def allowed_at(self, reader: Reader, moment: datetime) -> datetime:
-        """`moment` itself, if a delivery that has come due may go then."""
-        if reader.zone is None:  # Its claim skips it.
-            return moment
-        zone, due_at, earliest = self.zone_of(reader), reader.due_at, moment
-        hour = self.hour_of(reader) if reader.state == DeliveryState.PENDING else None
-        if hour and due_at and not self._ends_quiet_hours(zone, due_at):
-            # It is later only if their zone has changed during the wait.
-            earliest = max(moment, self._first(hour, zone, due_at))
-        return self._first(None, zone, earliest)
+        return self._outside_quiet_hours(self.hour_of(reader), self.zone_of(reader), moment)
 
-    def expires_at(self, zone: tzinfo, moment: datetime) -> datetime | None:
-        """When the quiet hours next begin."""
-        return quiet_span(*self._quiet, zone, moment)[0] if self._quiet else None
+    def expires_at(self, reader: Reader, moment: datetime) -> datetime | None:
+        """When their quiet hours next begin."""
+        span = self._quiet_span(self.hour_of(reader), self.zone_of(reader), moment)
+        return span[0] if span else None
 
-    def _ends_quiet_hours(self, zone: tzinfo, moment: datetime) -> bool:
-        return self._first(None, zone, moment - timedelta(seconds=1)) == moment
+    def _outside_quiet_hours(self, hour: str | None, zone: tzinfo, moment: datetime) -> datetime:
+        span = self._quiet_span(hour, zone, moment)
+        return span[1] if span and span[0] <= moment else moment
 
-    def _first_allowed(self, hour: str | None, zone: tzinfo, since: datetime) -> datetime:
-        moment = next_time(time.fromisoformat(hour), zone, since) if hour else since
-        if self._quiet is None:
-            return moment
-        start, end = quiet_span(*self._quiet, zone, moment)
-        return end if start <= moment else moment
+    def _find_quiet_span(
+        self, hour: str | None, zone: tzinfo, moment: datetime
+    ) -> tuple[datetime, datetime] | None:
+        hours = self._quiet or (_night_around(time.fromisoformat(hour)) if hour else None)
+        return quiet_span(*hours, zone, moment) if hours else None
 
 
-def store_due_times(conn: Connection, times: Mapping[int, datetime], **values: object) -> None:
-    """`times` is by delivery id."""
+def _night_around(hour: time) -> tuple[time, time]:
+    """The night, less what mail for this hour needs of it."""
+    start, end = _NIGHT
+    late = (datetime.combine(date.min, hour) + _ON_TIME).time()
+    if hour < end <= late:
+        return start, hour
+    return start if end < late <= start else late, end
+
+
+def store_due_times(
+    conn: Connection, campaign_id: int, times: Mapping[Reader, datetime], **values: object
+) -> None:
+    """For rows that have no due time, or one that has come."""
     ids_at = defaultdict(list)
-    for row_id, moment in times.items():
-        ids_at[moment].append(row_id)
+    for row, moment in times.items():
+        ids_at[moment].append(row.id)
     for moment, ids in ids_at.items():
         conn.execute(update(deliveries).where(_is_among(conn, ids)).values(due_at=moment, **values))
+    first = ((at, row.position) for row, at in times.items() if row.state == DeliveryState.PENDING)
+    due_counts.add(conn, campaign_id, first)
 
 
 def keep_allowed(
@@ -136,16 +156,23 @@ def keep_allowed(
     ids: Sequence[int],
 ) -> dict[int, datetime | None]:
     """Gives back the claimed rows that may not go now. For the rest, returns when they expire."""
-    if not (ids and (campaign.keeps_local_time or campaign.quiet_hours)):
-        return dict.fromkeys(ids)
-    timetable, moment = Timetable(campaign, variants), now()
-    if not campaign.keeps_local_time:
-        return dict.fromkeys(ids, timetable.expires_at(ZoneInfo(campaign.time_zone), moment))
+    moment = now()
+    if not (ids and campaign.keeps_local_time):
+        hours, zone = quiet_hours_of(campaign), campaign.time_zone
+        return dict.fromkeys(ids, quiet_span(*hours, ZoneInfo(zone), moment)[0] if hours else None)
+    timetable = Timetable(campaign, variants)
 
     def put_off(rows: list[Reader]) -> set[int]:
-        later = {row.id: at for row in rows if (at := timetable.allowed_at(row, moment)) > moment}
-        store_due_times(conn, later, lease_id=None)
-        return set(later)
+        later, missed = dict[Reader, datetime](), dict[Reader, datetime]()
+        for row in rows:
+            hour_at = timetable.hour_at(row, moment)
+            # An erased contact's row is left for its claim to skip.
+            if row.zone is not None and (at := timetable.allowed_at(row, hour_at)) > moment:
+                is_missed = at > hour_at and row.state == DeliveryState.PENDING
+                (missed if is_missed else later)[row] = at
+        store_due_times(conn, campaign.id, later, lease_id=None)
+        store_due_times(conn, campaign.id, missed, lease_id=None, detail=MISSED_DETAIL)
+        return {row.id for row in (*later, *missed)}
 
     query = readers(campaign.time_zone_field)
     claimed = all_as(Reader, conn.execute(query.where(_is_among(conn, ids))))
@@ -160,9 +187,7 @@ def keep_allowed(
         following = following.order_by(_ROW.due_at, _ROW.position).limit(_LOOK_AHEAD)
         locked = following.with_for_update(skip_locked=True, of=deliveries)
         put_off(all_as(Reader, conn.execute(locked)))
-    zones = {row.id: timetable.zone_of(row) for row in claimed if row.id not in given_back}
-    expiries = {zone: timetable.expires_at(zone, moment) for zone in set(zones.values())}
-    return {row_id: expiries[zone] for row_id, zone in zones.items()}
+    return {r.id: timetable.expires_at(r, moment) for r in claimed if r.id not in given_back}
 
 
 def _is_among(conn: Connection, ids: Sequence[int]) -> ColumnElement[bool]:

@@ -7,7 +7,9 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Connection, ScalarSelect, func, select
 
 from app.clock import now
+from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import DELIVERY_STATES, IS_UNTRACKED, DeliveryState, deliveries
+from app.delivery.due_counts import count_timed
 from app.delivery.failures.backoff import current_reason
 
 _ROW = deliveries.c
@@ -46,26 +48,34 @@ def count_states(conn: Connection, campaign_id: int) -> Counter[str]:
 
     Positions have no gaps and go out in order. So the rows end in an unbroken run of one state,
     whose length is a subtraction, and those sent are whatever is left. In local time they go out
-    of order, and the index entries of those who wait are read too.
+    of order, so a roll's pending rows are counted by their due times.
     """
     edges = [_edge(campaign_id, s, last) for s in DELIVERY_STATES for last in (False, True)]
-    found = conn.execute(select(*edges)).one()
+    timed = select(campaigns.c.timed_below).where(
+        campaigns.c.id == campaign_id,
+        campaigns.c.winner_id.is_not(None),
+        campaigns.c.finished_at.is_(None),
+    )
+    timed_below, *found = conn.execute(select(timed.scalar_subquery(), *edges)).one()
     every_span = zip(found[1::2], found[::2], DELIVERY_STATES, strict=True)
     spans = sorted((end, start, state) for end, start, state in every_span if end is not None)
     if not spans:
         return Counter()
     first, (last, _, last_state) = min(start for _, start, _ in spans), spans[-1]
     run_start = spans[-2][0] + 1 if len(spans) > 1 else first
+    known: dict[str, int] = {}
+    if last < (timed_below or 0):
+        known[DeliveryState.PENDING], run_start = count_timed(conn, campaign_id), last + 1
     # Each state within its own span: given less, PostgreSQL expects many rows and scans the table.
     rare = {
         state: select(func.count())
         .where(_in_state(campaign_id, state), _ROW.position.between(start, min(end, run_start - 1)))
         .scalar_subquery()
         for end, start, state in spans
-        if state != DeliveryState.SENT and start < run_start
+        if state not in (DeliveryState.SENT, *known) and start < run_start
     }
     counted = conn.execute(select(*rare.values())).one() if rare else ()
-    total = Counter[str](dict(zip(rare, counted, strict=True)))
+    total = Counter[str](known | dict(zip(rare, counted, strict=True)))
     total[DeliveryState.SENT] = run_start - first - total.total()
     total[last_state] += last + 1 - run_start
     return +total

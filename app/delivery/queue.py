@@ -215,7 +215,7 @@ def _note_tracking(
     tested = [row for row in theirs if row.wave and campaign.metric in TRACKED_METRICS]
     _change(conn, [row.id for row in tested], wave=0)
     waiting = {row.id for row in tested if not (campaign.trigger or are_retries)}
-    _change(conn, list(waiting), variant_id=None, lease_id=None, due_at=None)
+    _change(conn, list(waiting), variant_id=None, lease_id=None, due_at=None, detail=None)
     return [row for row in rows if row.id not in waiting]
 
 

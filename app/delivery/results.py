@@ -25,7 +25,7 @@ from app.audience.suppression import suppress_bounced
 from app.clock import now
 from app.db.schema import UtcTime
 from app.db.tables.campaigns import SENDING_STATES
-from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.deliveries import MISSED_DETAIL, DeliveryState, deliveries
 from app.delivery.models import (
     ClaimedDelivery,
     Outcome,
@@ -38,15 +38,13 @@ MAX_REFUSALS = 60
 
 _ROW = deliveries.c
 _MINE = update(deliveries).where(_ROW.id == bindparam("row"), _ROW.lease_id == bindparam("lease"))
-_MINE_WITH_REPLY = _MINE.values(
-    detail=case((_ROW.detail == ERASED_DETAIL, _ROW.detail), else_=bindparam("reply", type_=Text))
-)
+_REPLY = case((_ROW.detail == ERASED_DETAIL, _ROW.detail), else_=bindparam("reply", type_=Text))
+_MINE_WITH_REPLY = _MINE.values(detail=_REPLY)
 # An untried row keeps its due time, which a decision may have changed since the claim.
-_NOT_TAKEN = _MINE_WITH_REPLY.values(
-    due_at=case(
-        (bindparam("is_untried", type_=Boolean), _ROW.due_at),
-        else_=bindparam("retry_at", type_=UtcTime),
-    )
+_IS_UNTRIED = bindparam("is_untried", type_=Boolean)
+_NOT_TAKEN = _MINE.values(
+    due_at=case((_IS_UNTRIED, _ROW.due_at), else_=bindparam("retry_at", type_=UtcTime)),
+    detail=case((_IS_UNTRIED & (_ROW.detail == MISSED_DETAIL), _ROW.detail), else_=_REPLY),
 )
 # A locked row is being claimed, and waiting for it could deadlock with that claim.
 _UNLOCKED = select(_ROW.id).where(_ROW.id == bindparam("row")).with_for_update(skip_locked=True)

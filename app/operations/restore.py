@@ -45,6 +45,7 @@ from app.db.tables.deliveries import HANDED_OVER, QUEUED_STATES, DeliveryState, 
 from app.db.tables.installation import heartbeats, settings
 from app.db.tables.notifications import dispatches
 from app.db.tables.requests import result_pages
+from app.delivery import due_counts
 from app.errors import InputError
 from app.formatting import plural
 from app.operations.backup import (
@@ -124,6 +125,7 @@ def stop_sending(current: Connection, backup: Connection, taken_at: datetime) ->
         warnings.append(f"“{row.name}” waits for you. {warning}")
     if is_same_service:
         keep_handled(current, backup)
+    due_counts.count_afresh(backup)
     _mark_retries_unknown(backup)
     is_queued_link = (dispatches.c.kind != "notice") & (dispatches.c.state == "pending")
     backup.execute(delete(dispatches).where(is_queued_link))

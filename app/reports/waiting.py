@@ -4,11 +4,11 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection
 
 from app.campaigns.models import Campaign
-from app.clock import now
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.delivery.due_counts import coming_turns
 from app.delivery.due_times import readers
 from app.delivery.local_time import parse_zone
 
@@ -42,12 +42,12 @@ def waiting_of(conn: Connection, campaign: Campaign) -> Waiting | None:
     if campaign.timed_below is None or campaign.finished_at:
         return None
     is_pending = (_ROW.campaign_id == campaign.id) & (_ROW.state == DeliveryState.PENDING)
-    by_time = select(_ROW.due_at, func.count()).where(is_pending, _ROW.due_at > now())
-    counts = conn.execute(by_time.group_by(_ROW.due_at).order_by(_ROW.due_at)).all()
+    counts = coming_turns(conn, campaign.id)
     turns = []
     for at, people in counts[:_TURNS_LISTED]:
         sample = readers(campaign.time_zone_field).where(is_pending, _ROW.due_at == at)
-        found = (parse_zone(row.zone or "") for row in conn.execute(sample.limit(_SAMPLE)))
+        rows = conn.execute(sample.order_by(_ROW.position).limit(_SAMPLE))
+        found = (parse_zone(row.zone or "") for row in rows)
         zones = Counter(str(zone or campaign.time_zone) for zone in found)
         turns.append(Turn(at, people, [name for name, _ in zones.most_common(_ZONES_NAMED)]))
     return Waiting(sum(people for _, people in counts), counts[-1][0], turns) if counts else None

@@ -6,6 +6,8 @@ from alembic import op
 revision = "0041"
 down_revision = "0040"
 
+_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
 
 def upgrade() -> None:
     op.drop_index("ix_deliveries_campaign_id_retry_at", "deliveries")
@@ -26,3 +28,13 @@ def upgrade() -> None:
         sa.Column("local_quiet_hours", sa.Boolean(), nullable=False, server_default=sa.false()),
     )
     op.add_column("campaigns", sa.Column("timed_below", sa.BigInteger()))
+    op.create_table(
+        "due_counts",
+        sa.Column("id", _ID, nullable=False),
+        sa.Column("campaign_id", _ID, nullable=False),
+        sa.Column("due_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("block", sa.Integer(), nullable=False),
+        sa.Column("people", sa.Integer(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_due_counts"),
+    )
+    op.create_index("ix_due_counts_campaign_id_due_at", "due_counts", ["campaign_id", "due_at"])

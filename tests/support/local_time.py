@@ -9,6 +9,7 @@ from app.audience.contacts import NewContact, add_contact
 from app.campaigns.draft.drafts import create_campaign
 from app.campaigns.run.launch import launch
 from app.clock import now
+from app.delivery.progress import count_states
 from app.reports.waiting import waiting_of
 from tests.support.campaigns import draft_of, variant
 from tests.support.lists import imported_list
@@ -68,7 +69,18 @@ class World(Ongoing):
         )
         for _ in range(2):
             self.tick(*jobs, "fail_stale_retries", "send", "send_to_sandbox")
+        self.check_counts()
         return self.mail()[earlier:]
+
+    def check_counts(self):
+        """Against the rows themselves."""
+        rows = self.deliveries
+        times = (row.due_at for row in rows if row.state == "pending" and row.due_at)
+        later = Counter(at for at in times if at > now())
+        with self.service.db.read() as conn:
+            assert count_states(conn, self.id) == Counter(row.state for row in rows)
+            found = waiting_of(conn, self.campaign)
+        assert {turn.at: turn.people for turn in (found.turns if found else [])} == later
 
     @property
     def waiting(self):

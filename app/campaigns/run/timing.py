@@ -5,19 +5,22 @@ matter how late this runs.
 """
 
 import time
+from datetime import timedelta
 from threading import Event
 
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import Connection, bindparam, case, func, select, update
 
 from app.campaigns.models import Campaign, load_campaign, required
 from app.clock import now
 from app.db.dialect import prefer_indexes
 from app.db.records import all_as
+from app.db.schema import NOW, UtcTime
 from app.db.tables.campaigns import CampaignState, campaigns, enrolment_parts
 from app.db.tables.deliveries import DeliveryState, deliveries
-from app.delivery import gate
+from app.db.tables.responses import bounces
+from app.delivery import due_counts, gate
 from app.delivery.due_times import Reader, Timetable, readers, store_due_times
-from app.delivery.queue import variants_of
+from app.delivery.queue import first_due_at, variants_of
 from app.service import Service
 
 PART_SIZE = 5000
@@ -31,6 +34,20 @@ _STATES = [
 ]
 _UNTIMED = select(campaigns.c.id).where(
     campaigns.c.state.in_(_STATES), campaigns.c.timed_below < campaigns.c.released
+)
+
+# The guard hears of a bounce at once, and not only when the next zone's turn comes.
+_BOUNCES_WATCHED_FOR = timedelta(minutes=1)
+_LAST_BOUNCE_AT = select(bounces.c.received_at).order_by(bounces.c.id.desc()).limit(1)
+_A_MOMENT_AGO = bindparam("lately", type_=UtcTime(), callable_=lambda: now() - _BOUNCES_WATCHED_FOR)
+# A campaign that has nothing to do until a reader's hour, and so needs no step. Never null.
+AWAITS_READERS = case(
+    (campaigns.c.timed_below.is_(None), False),
+    (campaigns.c.state.not_in((CampaignState.TESTING, CampaignState.ROLLING)), False),
+    (_LAST_BOUNCE_AT.scalar_subquery() > _A_MOMENT_AGO, False),
+    (first_due_at(DeliveryState.RETRYING).scalar_subquery() <= NOW, False),
+    (first_due_at(DeliveryState.PENDING).scalar_subquery() > NOW, True),
+    else_=False,
 )
 
 
@@ -68,7 +85,9 @@ def _time_part(conn: Connection, campaign: Campaign) -> bool:
         now() if campaign.trigger else campaign.decided_at or campaign.waves[-1].started_at
     )
     untimed = (row for row in rows if not row.due_at and (row.variant_id or campaign.winner_id))
-    store_due_times(conn, {row.id: timetable.due_at(row, released_at) for row in untimed})
+    store_due_times(conn, campaign.id, {r: timetable.due_at(r, released_at) for r in untimed})
+    if len(rows) < PART_SIZE:
+        due_counts.forget_past(conn)
     _set_progress(conn, campaign, rows[-1].position + 1 if len(rows) == PART_SIZE else end)
     return True
 
@@ -81,7 +100,8 @@ def time_afresh(conn: Connection, campaign: Campaign) -> None:
     # The campaign first, in the order in which the job locks.
     _set_progress(conn, campaign, 0)
     timed = (_ROW.campaign_id == campaign.id) & _IS_PENDING & _ROW.due_at.is_not(None)
-    conn.execute(update(deliveries).where(timed).values(due_at=None))
+    conn.execute(update(deliveries).where(timed).values(due_at=None, detail=None))
+    due_counts.forget(conn, campaign.id)
 
 
 def _set_progress(conn: Connection, campaign: Campaign, position: int) -> None:

@@ -37,6 +37,9 @@ DELIVERY_STATES = tuple(DeliveryState)
 
 # A query must spell it so, to use the partial index.
 IS_UNTRACKED = text("is_untracked IS NOT NULL")
+# Marks a first attempt whose due time is no longer its hour, but the end of the reader's night.
+MISSED_DETAIL = "It waits for the reader's morning."
+
 _IN_TEST = text("wave > 0")
 _HAS_DUE_TIME = text("due_at IS NOT NULL")
 _HAS_FEEDBACK = text(
@@ -107,4 +110,17 @@ deliveries = Table(
     ),
     # Links in sent mail hold the id, so it must never go to another row.
     sqlite_autoincrement=True,
+)
+
+# How many first attempts were given each due time, by block of positions. Until claims reach a
+# block, its sum is the number who wait. Rows are only added, so that no sender waits for another.
+due_counts = Table(
+    "due_counts",
+    metadata,
+    Column("id", Id, primary_key=True),
+    Column("campaign_id", Id, nullable=False),
+    Column("due_at", UtcTime, nullable=False),
+    Column("block", Integer, nullable=False),
+    Column("people", Integer, nullable=False),
+    Index(None, "campaign_id", "due_at"),
 )

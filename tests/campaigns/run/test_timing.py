@@ -150,7 +150,8 @@ def test_the_test_goes_at_once_and_the_roll_at_the_hour_after_its_approval(world
     controls.roll(world.service, world.id, by="Owner")
     assert not world.at()
     assert [at for at, _ in world.waiting] == ["06-01 13:00", "06-02 00:00", "06-02 07:00"]
-    assert names(world.at("06-02 07:00")) == {"B": 20}
+    mail = [each for at in ("06-01 13:00", "06-02 00:00", "06-02 07:00") for each in world.at(at)]
+    assert names(mail) == {"B": 20}
 
 
 def test_variants_by_hour_have_the_same_time_and_the_winner_its_hour(service, world):

@@ -70,3 +70,17 @@ def test_hours_that_contradict_each_other_stop_the_launch(sqlite_service, api, v
     campaign_id = create_campaign(sqlite_service, draft_of(list_id, **values), by="Me")
     errors = api.get(f"/api/v1/campaigns/{campaign_id}/checks").json["errors"]
     assert [error["field"] for error in errors] == [field]
+
+
+@pytest.mark.parametrize("hour", ["24:00", "9:00", "09:00:30", "09:00Z", "٠٩:٠٠", "09:00\n", "", 9])
+def test_the_api_refuses_what_is_no_hour(sqlite_service, api, hour):
+    for given in ({"arrive_at": hour}, {"variants": [variant("A", arrive_at=hour)]}):
+        assert api.post("/api/v1/campaigns", json=given).status_code == 422
+
+
+@pytest.mark.parametrize("channel", ["file", "web"])
+def test_only_mail_has_hours(sqlite_service, api, channel):
+    given = {"channel": channel, "arrive_at": "09:00", "variants": [{"arrive_at": "10:00"}, {}]}
+    answer = api.post("/api/v1/campaigns", json=given)
+    assert answer.status_code == 422
+    assert "only for mail" in answer.text
