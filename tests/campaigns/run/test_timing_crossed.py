@@ -176,14 +176,14 @@ def test_orders_and_the_clicks_before_them_count_in_each_persons_own_window(worl
     assert [each.responders for each in decision.signals[0]] == [1, 1]
 
 
-def test_opens_inform_a_test_of_the_hour(world):
+def test_opens_count_in_each_persons_own_window(world):
     def read(mail):
         for message in mail:
             path = re.search(r"/m/o/[\w-]+", message.html)[0]
             world._reader.get(path, headers={"User-Agent": BROWSER})
         assert wait_until_stored(world.service, timeout=60)
 
-    variants = [each | {"prior": None, "subject": "Sale"} for each in BY_HOUR]
+    variants = [each | {"prior": None} for each in BY_HOUR]
     world.start("06-01 06:00", PARIS, each=30, test_size=5, variants=variants)
     morning = world.at("06-01 07:00")
     world.let_pass(minutes=5)
