@@ -6,7 +6,6 @@ from functools import lru_cache
 
 from sqlalchemy import Connection
 
-from app.campaigns.draft.copies import without_utm
 from app.campaigns.draft.message_checks import GMAIL_CLIPS_AT
 from app.campaigns.models import FrozenPlan
 from app.campaigns.schemas import Draft
@@ -35,7 +34,7 @@ def with_signal(conn: Connection, draft: Draft, plan: FrozenPlan) -> FrozenPlan:
     offers_differ = len({each.value for each in draft.variants if not each.holdout}) > 1
     if len(set(groups) - {None}) < 2 or (metric == "click" and offers_differ):
         return plan
-    if tracking_setting(conn) == "nobody" or not _is_measured_alike(draft):
+    if tracking_setting(conn) == "nobody" or not _is_measured_alike(draft, metric):
         return plan
     goals = [goal for goal, step in _STEP_BEFORE.items() if step == metric]
     weight, tests = learn_signal(conn, goals, assumed.spread or TYPICAL_DIFFERENCE)
@@ -60,22 +59,22 @@ def _groups(draft: Draft, metric: SignalMetric) -> tuple[int | None, ...]:
     )
 
 
-def _is_measured_alike(draft: Draft) -> bool:
+def _is_measured_alike(draft: Draft, metric: SignalMetric) -> bool:
     """Further links draw idle clicks, and give scanners away. Pictures make people load the pixel,
     and clipping hides it. None of that says anything of the goal.
     """
     messages = {(each.body, each.format) for each in draft.variants if not each.holdout}
     try:
-        return len(messages) == 1 or len({_layout(*each) for each in messages}) == 1
+        return len(messages) == 1 or len({_layout(*each, metric) for each in messages}) == 1
     except InputError:  # The checks report it.
         return False
 
 
 # Each of the editor's steps plans anew, and compiling eight long messages takes 0.3 s.
 @lru_cache(maxsize=16)
-def _layout(body: str, format: Format) -> tuple[object, ...]:
+def _layout(body: str, format: Format, metric: SignalMetric) -> tuple[int, ...]:
     message = compile_message(Content("", body, format), Sender("sender@example.com"))
     tags = Counter(piece.name for piece in scan(message.sample_html))
-    targets = frozenset(map(without_utm, message.links))
+    links = len(message.links), tags["a"] + tags["area"]
     is_clipped = message.size_as_sent > GMAIL_CLIPS_AT
-    return targets, len(message.links), tags["a"] + tags["area"], tags["img"], is_clipped
+    return links if metric == "click" else (*links, tags["img"], is_clipped)

@@ -82,21 +82,22 @@ def test_which_plans_have_a_signal(sqlite_service, changes, values, expected):
     assert (signal and (signal.metric, signal.groups)) == expected
 
 
-@pytest.mark.parametrize("metric", ["click", "conversion"])
 @pytest.mark.parametrize(
-    "body",
+    ("body", "signals"),
     [
-        BODY + VIDEO,
-        BODY * 2,
-        VIDEO,
-        "<p>Use the code SALE.</p>",
-        PICTURE,
-        BODY + "Terms. " * 16_000,
+        (BODY + VIDEO, set()),
+        (BODY * 2, set()),
+        (VIDEO, {"open", "click"}),
+        ("<p>Use the code SALE.</p>", set()),
+        (PICTURE, {"click"}),
+        (BODY + "Terms. " * 16_000, {"click"}),
     ],
     ids=["more links", "the link twice", "another page", "no link", "a picture", "clipped"],
 )
-def test_there_is_none_where_the_messages_measure_it_differently(sqlite_service, metric, body):
-    assert signal_of(sqlite_service, {}, {"body": body}, metric=metric) is None
+def test_there_is_none_where_the_messages_measure_it_differently(sqlite_service, body, signals):
+    goals = ("click", "conversion")
+    found = (signal_of(sqlite_service, {}, {"body": body}, metric=goal) for goal in goals)
+    assert {each.metric for each in found if each} == signals
 
 
 def test_there_is_none_where_nobody_is_tracked(sqlite_service, monkeypatch):
