@@ -17,10 +17,8 @@ from app.settings import tracking_setting
 from app.stats.waves.deadline import MAX_SHARE_OF_REMAINING
 from app.tracking import TRACKED_METRICS, is_tracked
 
-# Spelled as in the partial index. Without the second part, PostgreSQL takes those who gave no
-# answer for refusals, and scans the table.
-_HAS_REFUSED = text("NOT tracking"), contacts.c.tracking.is_not(None)
-_REFUSED = select(contacts.c.id).where(*_HAS_REFUSED).correlate(None)
+# Spelled as in the partial index.
+_REFUSED = select(contacts.c.id).where(text("tracking IS FALSE")).correlate(None)
 
 
 def untracked_ids(conn: Connection, draft: Draft) -> Select[int] | None:

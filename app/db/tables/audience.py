@@ -21,7 +21,8 @@ from app.db.schema import Id, Json, UtcTime, metadata
 # PostgreSQL would otherwise order these by the rules of a language, which is far slower.
 AddressKey = Text().with_variant(Text(collation="C"), "postgresql")
 _BLOCKED = text("status <> 'subscribed'")
-_UNTRACKED = text("NOT tracking")
+# With NOT, PostgreSQL would expect all who gave no answer in the index, and scan the table.
+_UNTRACKED = text("tracking IS FALSE")
 
 lists = Table(
     "lists",

@@ -289,7 +289,7 @@ def describe(conn: Connection, campaign: Campaign) -> CampaignOutput:
         | {
             "winner": campaign.winner and campaign.winner.name,
             "population": plan.population if plan else given,
-            "is_estimate": bool(plan and plan.is_estimate and campaign.enrolled is None),
+            "is_estimate": bool(plan and plan.is_estimate),
             "waves": campaign.wave_limit,
             "tracked": plan and plan.tracked,
             "seed": campaign.seed,
