@@ -10,8 +10,8 @@ from sqlalchemy import ColumnElement, Connection, delete, exists, or_, select, u
 from app.audience.addresses import spellings
 from app.db.dialect import advisory_lock
 from app.db.order_changes import note_changed_orders
+from app.db.stored_matches import forget_changed_orders
 from app.db.tables.audience import contacts
-from app.db.tables.reports import BUYERS_PART, report_parts
 from app.db.tables.responses import order_facts, orders, shop_customers
 
 _UNMATCHED = orders.c.contact_id.is_(None) & orders.c.email_key.is_not(None)
@@ -49,8 +49,8 @@ def forget_buyer(conn: Connection, key: str, contact_id: int | None) -> None:
         _change(conn, _UNMATCHED & (orders.c.email_key == address), nobody)
     if contact_id:
         anonymous = {"contact_id": None, "email_key": None, "customer_id": None}
-        if _change(conn, orders.c.contact_id == contact_id, anonymous):
-            conn.execute(delete(report_parts).where(report_parts.c.kind == BUYERS_PART))
+        _change(conn, orders.c.contact_id == contact_id, anonymous)
+        forget_changed_orders(conn)
 
 
 def forget_customer_id(conn: Connection, customer_id: str) -> None:
@@ -63,11 +63,9 @@ def forget_customer_id(conn: Connection, customer_id: str) -> None:
     _change(conn, (orders.c.customer_id == customer_id) & orders.c.email_key.is_(None), nobody)
 
 
-def _change(conn: Connection, which: ColumnElement[bool], values: Mapping[str, object]) -> bool:
+def _change(conn: Connection, which: ColumnElement[bool], values: Mapping[str, object]) -> None:
     changed = update(orders).where(which).values(**values).returning(orders.c.id)
-    ids = conn.scalars(changed).all()
-    note_changed_orders(conn, ids)
-    return bool(ids)
+    note_changed_orders(conn, conn.scalars(changed).all())
 
 
 def anonymous_reference(reference: str, key: str) -> str:

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
+from app.audience.buyers import lock_orders
 from app.campaigns.models import load_campaign
 from app.db.order_changes import OrderChanges
+from app.db.stored_matches import StoredMatches
 from app.db.tables.campaigns import SENDS_MAIL, campaigns
 from app.db.tables.reports import BUYERS_PART, ORDER_TIMING_PART
 from app.planning.window import HORIZON, count_order_timing, settled_campaigns
-from app.reports.credits import count_erased, order_sums
+from app.reports.credits import order_sums
 from app.reports.parts import FEW_ROWS, Counts, Kind
 from app.responses.attribution import basis_of, count_to_store, part_number
 from app.responses.counts import ORDER_METRICS
@@ -20,11 +22,7 @@ _CHANGES_BEHIND, _ORDERS_BEHIND = 250, 2000
 
 def _buyer_marks(counts: Counts) -> dict[int, object]:
     conn, changes = counts.conn, OrderChanges.load(counts.conn)
-    shared = (
-        changes.number // _CHANGES_BEHIND,
-        changes.last_id // _ORDERS_BEHIND,
-        count_erased(conn),
-    )
+    shared = changes.number // _CHANGES_BEHIND, changes.last_id // _ORDERS_BEHIND
     large = select(campaigns.c.id).where(SENDS_MAIL, campaigns.c.enrolled > FEW_ROWS)
     marks: dict[int, object] = {}
     for id_ in conn.scalars(large.where(campaigns.c.started_at.is_not(None))).all():
@@ -38,6 +36,12 @@ def _buyer_marks(counts: Counts) -> dict[int, object]:
 def _count_buyers(counts: Counts, number: int) -> Any:
     campaign_id, in_window = divmod(number, 2)
     return count_to_store(counts.conn, load_campaign(counts.conn, campaign_id), bool(in_window))
+
+
+def _without_changed(conn: Connection, counted: StoredMatches) -> StoredMatches | None:
+    """Someone may have been erased during the count, and must not be stored again."""
+    lock_orders(conn)
+    return counted.without_changed(OrderChanges.load(conn))
 
 
 def _timing_marks(counts: Counts) -> dict[int, object]:
@@ -56,5 +60,5 @@ def _count_timing(counts: Counts, campaign_id: int) -> Any:
     return campaign and count_order_timing(counts.conn, campaign).tolist()
 
 
-BUYERS = Kind(BUYERS_PART, _buyer_marks, _count_buyers)
+BUYERS = Kind(BUYERS_PART, _buyer_marks, _count_buyers, _without_changed)
 ORDER_TIMING = Kind(ORDER_TIMING_PART, _timing_marks, _count_timing)

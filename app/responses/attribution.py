@@ -4,7 +4,6 @@ An order counts for every campaign that reached its buyer shortly before, clicke
 only to the latest would take orders from mailed arms and holdouts unevenly.
 """
 
-import base64
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from app.db.dialect import OrderedJoin, numbered, seconds_between
 from app.db.engine import is_writing
 from app.db.order_changes import OrderChanges
 from app.db.schema import UtcTime
+from app.db.stored_matches import StoredMatches, pack
 from app.db.tables.campaigns import campaigns, timeline
 from app.db.tables.deliveries import DeliveryState, deliveries
 from app.db.tables.reports import BUYERS_PART, stored_figures
@@ -33,8 +33,9 @@ _COUNTS_KEPT = 16
 # From when a sender takes a message's time until it has stored it, with room for other clocks.
 _RECORDING_TIME = timedelta(minutes=2)
 _IS_SENDING = deliveries.c.state == DeliveryState.SENDING
-# A message can pass between these and the sample long after its time.
-_IS_IN_DOUBT = deliveries.c.state.in_((DeliveryState.UNKNOWN, DeliveryState.FAILED))
+# Other steps change only the deliveries whose turn is still to come.
+_REWRITE_DELIVERIES = ("resent", "restored")
+_HAD_THEIR_TURN = (DeliveryState.SENT, DeliveryState.HOLDOUT, DeliveryState.FAILED)
 
 
 class _Count(NamedTuple):
@@ -44,7 +45,7 @@ class _Count(NamedTuple):
     # If this changes, all must.
     basis: str
     changes: OrderChanges
-    # The deliveries in the sample, and the earliest order that a further one can have.
+    # The deliveries that have had their turn, and the earliest order that a further one can have.
     reached: int
     open_from: datetime
 
@@ -162,12 +163,15 @@ def part_number(campaign_id: int, in_window: bool) -> int:
     return 2 * campaign_id + in_window
 
 
-def count_to_store(conn: Connection, campaign: CampaignFacts, in_window: bool) -> list[Any] | None:
-    """As JSON. None if there are so few orders that a page can match them all."""
-    found, *marks, open_from = _count(conn, campaign, in_window, None)
+def count_to_store(
+    conn: Connection, campaign: CampaignFacts, in_window: bool
+) -> StoredMatches | None:
+    """None if there are so few orders that a page can match them all."""
+    found, basis, changes, reached, open_from = _count(conn, campaign, in_window, None)
     if len(found.matches) <= _FEW:
         return None
-    return [base64.b64encode(found.matches.tobytes()).decode(), *marks, open_from.isoformat()]
+    rows = pack(found.matches)
+    return StoredMatches(rows, basis, changes, reached, open_from.isoformat(), MATCH.itemsize)
 
 
 def _earlier_counts(
@@ -177,24 +181,26 @@ def _earlier_counts(
         yield kept
     if is_writing(conn):
         return
-    stored = stored_figures(conn, BUYERS_PART, part_number(campaign.id, in_window))
-    if stored and stored[1] == basis:
-        packed, _, changes, reached, open_from = stored
-        found = Buyers(np.frombuffer(base64.b64decode(packed), MATCH), _start(campaign))
-        yield _Count(
-            found, basis, OrderChanges(*changes), reached, datetime.fromisoformat(open_from)
-        )
+    figures = stored_figures(conn, BUYERS_PART, part_number(campaign.id, in_window))
+    if figures and figures[1] == basis:
+        stored = StoredMatches(*figures)
+        found, changes = Buyers(stored.array(MATCH), _start(campaign)), stored.changes
+        open_from = datetime.fromisoformat(stored.open_from)
+        yield _Count(found, basis, OrderChanges(*changes), stored.reached, open_from)
 
 
 def basis_of(conn: Connection, campaign_id: int) -> str:
     """When this changes, all of the campaign's orders must be matched again."""
     row = deliveries.c
-    last_entry = select(func.max(timeline.c.id)).where(timeline.c.campaign_id == campaign_id)
+    last_entry = select(func.max(timeline.c.id)).where(
+        timeline.c.campaign_id == campaign_id, timeline.c.kind.in_(_REWRITE_DELIVERIES)
+    )
+    # One of these can prove to have been sent, long after its time.
     in_doubt = select(func.sum(row.position + 1)).where(
-        row.campaign_id == campaign_id, _IS_IN_DOUBT
+        row.campaign_id == campaign_id, row.state == DeliveryState.UNKNOWN
     )
     marks = select(
-        *campaigns.c["revision", "launched_at", "finished_at"],
+        *campaigns.c["launched_at", "window_seconds"],
         last_entry.scalar_subquery(),
         in_doubt.scalar_subquery(),
     )
@@ -214,11 +220,13 @@ def _count(
     open_from = min(filter(None, times)) - _RECORDING_TIME
     basis, changes = basis_of(conn, campaign.id), OrderChanges.load(conn)
     states = count_states(conn, campaign.id)
-    reached = states[DeliveryState.SENT] + states[DeliveryState.HOLDOUT]
+    reached = sum(states[each] for each in _HAD_THEIR_TURN)
     for before in _earlier_counts(conn, campaign, in_window, kept, basis):
         if (stale := _stale(conn, before, changes, reached)) is None:
             continue
         found, old = before.buyers, before.buyers.matches
+        if states[DeliveryState.FAILED]:
+            stale += _dropped(conn, campaign, old)
         fresh = _matches(conn, campaign, None, conditions, stale) if stale else old[:0]
         is_stale = np.isin(old["order_id"], stale)
         if not np.array_equal(old[is_stale], fresh):
@@ -247,6 +255,15 @@ def _stale(
     for kind in kinds:
         ids += conn.scalars(select(orders.c.id).where(kind).limit(most + 1))
     return ids if len(ids) <= most else None
+
+
+def _dropped(conn: Connection, campaign: CampaignFacts, matches: NDArray[np.void]) -> list[int]:
+    """The orders of those whose message a provider took, and has since said it did not send."""
+    failed = select(deliveries.c.position).where(
+        deliveries.c.campaign_id == campaign.id, deliveries.c.state == DeliveryState.FAILED
+    )
+    is_theirs = np.isin(matches["position"], conn.scalars(failed).all())
+    return list(map(int, matches["order_id"][is_theirs]))
 
 
 def _is_latest_message() -> ColumnElement[bool]:

@@ -17,7 +17,7 @@ report_parts = Table(
     Column("figures", Json),
 )
 
-# Lower layers read these kinds. The first ties orders to deliveries, so erasure drops it.
+# Lower layers read these kinds. The first ties orders to deliveries, so erasure prunes it.
 BUYERS_PART, ORDER_TIMING_PART = "buyers", "order_timing"
 
 
