@@ -57,6 +57,8 @@ class Kind:
     name: str
     marks: Callable[["Counts"], Mapping[int, object]]
     count: Callable[["Counts", int], Any]
+    # Has the last word on the figures, in the transaction that stores them.
+    on_storing: Callable[[Connection, Any], Any] | None = None
 
 
 class Counts:
@@ -129,6 +131,8 @@ class Counts:
 
 
 def store_part(conn: Connection, kind: Kind, number: int, mark: str, figures: object) -> None:
+    if figures and kind.on_storing:
+        figures = kind.on_storing(conn, figures)
     values = {"mark": mark, "figures": figures}
     new = insert(conn, stored).values(kind=kind.name, number=number, **values)
     conn.execute(new.on_conflict_do_update(index_elements=["kind", "number"], set_=values))
