@@ -249,7 +249,9 @@ def _stale(
         # SQLite goes on from the highest id that is left, so new orders may have lower ones.
         known = before.buyers.matches["order_id"]
         last_id = int(known[~np.isin(known, ids)].max(initial=0))
-    kinds = [orders.c.id > last_id]
+    # An upload of past years has many new orders, and none of them counts.
+    start = literal(before.buyers.start, UtcTime)
+    kinds = [(orders.c.id > last_id) & (seconds_between(conn, start, orders.c.occurred_at) > -1)]
     if reached != before.reached:
         kinds.append(orders.c.occurred_at >= before.open_from)
     for kind in kinds:

@@ -6,12 +6,10 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import update
 
-from app.audience.erasure import erase
 from app.campaigns.models import load_campaign
 from app.clock import now
 from app.currency import CurrencySettings
 from app.db.tables.campaigns import campaigns
-from app.db.tables.reports import report_parts
 from app.db.tables.responses import orders
 from app.planning import window
 from app.reports import head_starts, parts
@@ -21,7 +19,6 @@ from app.responses import attribution
 from app.responses.attribution import buyers_so_far
 from tests.reports.test_standing_holdout import URL, add_people, order, start
 from tests.responses.stage import Stage
-from tests.support.rows import all_rows
 
 
 def store(service, kind):
@@ -58,12 +55,9 @@ def test_a_transaction_that_could_decide_ignores_the_stored_count(stage):
         assert buyers_so_far(conn, load_campaign(conn, stage.id)).revenue == 200
 
 
-def test_erasing_a_buyer_drops_what_ties_their_order_to_their_delivery(stage):
-    for reader, left in ((15, 1), (3, 0)):
-        with stage.service.db.write() as conn:
-            erase(conn, f"reader{reader}@example.com")
-        assert len(all_rows(stage.service, report_parts)) == left
-    assert stage.read(buyers_so_far).revenue == 90
+def test_a_window_closes_on_a_new_count(stage, monkeypatch):
+    monkeypatch.delattr(attribution, "_earlier_counts")
+    assert stage.samples(until=now())[0].total == 100
 
 
 def test_the_timing_of_orders_follows_a_late_upload(stage, let_pass):

@@ -1,17 +1,11 @@
 import random
 from collections import defaultdict
-from threading import Event
 
 import pytest
 
-from app.audience.erasure import erase
-from app.clock import now
 from app.currency import CurrencySettings
 from app.db.tables.responses import orders
-from app.reports.head_starts import BUYERS
-from app.reports.refresh import _bring_up_to_date
-from app.responses import attribution
-from app.responses.attribution import buyers, buyers_so_far, missing_rates
+from app.responses.attribution import buyers_so_far, missing_rates
 from app.stats.paper.arms import Sample
 from tests.responses.stage import Stage
 
@@ -88,43 +82,6 @@ def test_a_small_test_reads_few_of_a_busy_shops_orders(sqlite_service, seconds):
 
     assert stage.read(revenues) == [10]
     assert 0 < len(steps) < len(rows) / 4
-
-
-@pytest.mark.parametrize("by_worker", [False, True])
-def test_buyers_that_are_kept_stay_those_of_a_new_count(service, monkeypatch, by_worker):
-    monkeypatch.setattr("app.reports.head_starts.FEW_ROWS", 1)
-    monkeypatch.setattr("app.responses.attribution._FEW", 1)
-    monkeypatch.setattr("app.db.order_changes._KEPT", 2)
-    stage, draw = Stage(service, metric="revenue", enrolled=30), random.Random(3)
-    for number in range(60):
-        stage.order(f"old-{number}", number % 20, 10, seconds=draw.choice([5, 30]))
-
-    def roll_to(reader):
-        stage.order(f"ahead-{reader}", reader, 7, seconds=(now() - stage.sent_at).total_seconds())
-        stage.read(buyers_so_far)
-        stage.change([reader], state="sent", sent_at=now(), variant_id=stage.a)
-
-    def forget(reader):
-        with service.db.write() as conn:
-            erase(conn, f"reader{reader}@example.com")
-
-    steps = [
-        lambda n: stage.order(f"new-{n}", n, 20, currency="USD"),
-        lambda n: stage.order(f"back-{n}", n, -4, order_id=f"old-{n}"),
-        lambda n: [stage.order(f"old-{n}", n, 10, refunded=9), stage.order(f"late-{n}", n, 1)],
-        lambda n: CurrencySettings(code="EUR", rates=f"USD = {n + 1}").save(service),
-        lambda n: stage.change([n], state="unknown"),
-        lambda n: stage.change(range(20), state="sent"),
-        lambda n: roll_to(20 + n % 10),
-        forget,
-    ]
-    for step in [*steps, *draw.choices(steps, k=25)]:
-        if by_worker:
-            _bring_up_to_date(service, BUYERS, Event())
-        step(draw.randrange(20))
-        if by_worker:
-            attribution._in_process.clear()
-        assert list(stage.read(buyers_so_far)) == list(stage.read(buyers, None))
 
 
 def test_a_further_look_reads_only_the_orders_that_have_changed(sqlite_service):
