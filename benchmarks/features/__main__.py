@@ -18,7 +18,7 @@ _MOST_GROWTH = 15
 @click.option("--database", type=click.Choice(["sqlite", "postgres"]), default="sqlite")
 @click.option("--contacts", default=100_000, show_default=True, help="Of the usual size.")
 @click.option("--only", default="", metavar="PATTERN", help="Run the cases that this matches.")
-@click.option("--keep", type=click.Path(path_type=Path), help="Reuse filled databases for a day.")
+@click.option("--keep", type=click.Path(path_type=Path), help="Reuse filled databases for 20 h.")
 @click.option("--long", is_flag=True, help="Back up and restore at the large size too.")
 @click.option(
     "--cpu", is_flag=True, help="For a busy machine: time requests by this process's CPU."

@@ -18,7 +18,7 @@ from tests.support.servers import Postgres
 from tests.support.smtp_server import SmtpServer
 
 # After that, its waiting arrivals and open windows would soon be due.
-_KEPT_SECONDS = 24 * 3600
+_KEPT_SECONDS = 20 * 3600
 
 
 @contextmanager

@@ -68,11 +68,17 @@ def measure(case, clock=time.perf_counter):
 
 
 def read(answer, *statuses):
-    """Reads the answer to its end. Fails unless it is a success, or has one of these statuses."""
+    """Reads the answer to its end. Fails unless it is a success, or has one of these statuses.
+
+    Returns its JSON, a page's text, or a file's number of lines.
+    """
     with answer:
         assert answer.status_code in (statuses or range(200, 300)), (
             f"{answer.status} {answer.location or answer.text[:200]}"
         )
+        assert "/sign-in" not in (answer.location or ""), "It was not signed in."
         if answer.is_json and answer.data:
             return answer.json
+        if answer.mimetype == "text/html":
+            return answer.text
         return sum(part.count(b"\n") for part in answer.iter_encoded())

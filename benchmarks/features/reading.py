@@ -15,11 +15,13 @@ LEFT_OUT = {
 }
 _DRAFTS = ("draft", "draft with a condition", "draft by activity", "revenue draft")
 _LAUNCHED = ("finished", "mid-roll", "revenue test", "welcome", "file", "web")
+_LAUNCHED += ("combinations", "local roll")
 # The campaigns that a route is asked for. The first pattern that matches holds.
 _CAMPAIGNS = {
     r"/(edit/.*|checks|plan)$": (
         *_DRAFTS,
         "draft of 8 variants",
+        "draft in local time",
         "welcome draft",
         "win-back draft",
     ),
@@ -33,7 +35,7 @@ _CAMPAIGNS = {
 }
 # Further views of a route, by their queries.
 _QUERIES = {
-    r"/edit/(audience|variants|plan)$": ["counted=1"],
+    r"/edit/(audience|variants|plan|review)$": ["counted=1"],
     r"^/campaigns$": ["show=running", "show=finished"],
     r"/deliveries$": ["state=unknown"],
     r"/lists/1(/contacts)?$|/segments/1/contacts$": ["search=nobody", "status=suppressed"],
@@ -44,6 +46,16 @@ _QUERIES = {
 _NEEDED_QUERIES = {
     r"^(/api/v1)?/contacts$": f"email={address(1)}",
     r"v1/suppressions/bounces$": "cause=no_address",
+}
+# What shows that a page has done its work, and is no empty state.
+_SHOWS = {
+    r"\[finished\]$": r"Finished: [\d,]+ sent",
+    r"\[combinations\]$": 'id="effects"',
+    r"\[local roll\]$": "Europe/Brussels",
+    r"\[(revenue test|combinations)\]/details$": "count too",
+    r"^/(campaigns|reports)?$": "Weekend sale",
+    r"^/reports/holdout/1$": "Held out",
+    r"^/(lists/1|segments/1/contacts)$": r"reader\d+@",
 }
 _BULK = r"recipients|(lists|segments)/\d+(/consents)?/export|suppressions/export|/file$|counted="
 _REDIRECTS = r"^/(settings|contacts|sign-in)(\?|$)|^/m/c/"
@@ -108,6 +120,16 @@ def cases(clients):
 def _case(clients, label, path, query):
     statuses = (302, 303) if re.search(_REDIRECTS, path + query) else ()
     get = partial(clients.call, "GET", path + query, *statuses)
-    return Case(
-        f"GET {label}{query}", lambda _: get(), is_bulk=bool(re.search(_BULK, path + query))
-    )
+
+    def check(page):
+        if not isinstance(page, str):
+            return None
+        wanted = _first(_SHOWS, label + query, "")
+        assert re.search(wanted, page), f"It lacks {wanted}"
+        if "data-counted" not in page:
+            return None
+        assert "counted=" not in query, "It is still counting."
+        return "the rest comes with counted=1"
+
+    is_bulk = bool(re.search(_BULK, path + query))
+    return Case(f"GET {label}{query}", lambda _: get(), check=check, is_bulk=is_bulk)

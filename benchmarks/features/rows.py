@@ -59,7 +59,8 @@ class Rows:
     def add_contacts(self):
         """They joined over two years. 3% have unsubscribed, and 1% have bounced."""
         email = "'reader' || n || CASE WHEN n % 5 < 2 THEN '@gmail.com' ELSE '@example.com' END"
-        fields = """CASE WHEN n % 7 = 0 THEN '{"city": "Gent"}' ELSE '{"city": "Leeds"}' END"""
+        fields = """CASE WHEN n % 7 = 0 THEN '{"city": "Gent", "zone": "Europe/Brussels"}'
+            ELSE '{"city": "Leeds"}' END"""
         fate, joined = draw("n", 1, 100), self.time(f"{2 * YEAR} * n / {self.people} - {2 * YEAR}")
         facts = "INSERT INTO consent_log (email_key, kind, actor, source, at, recorded_at, list_id)"
         self.run(
@@ -85,8 +86,9 @@ class Rows:
 
     def add_lists(self, count):
         names = ["Everyone", *(f"Topic {number}" for number in range(2, count + 1))]
+        fields = ["city", "zone"]
         with self.service.db.write() as conn:
-            conn.execute(insert(lists), [{"name": n, "field_names": ["city"]} for n in names])
+            conn.execute(insert(lists), [{"name": n, "field_names": fields} for n in names])
         members = "INSERT INTO memberships (list_id, contact_id)"
         self.run(
             f"{members} SELECT 1, id FROM contacts",

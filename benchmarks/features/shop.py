@@ -8,6 +8,7 @@ import io
 import random
 from contextlib import contextmanager
 from datetime import datetime, timedelta
+from itertools import product
 from threading import Event
 from unittest.mock import patch
 
@@ -34,6 +35,7 @@ from workers.tasks import JOBS
 CONTACTS_FOR_EACH = {"campaign": 2000, "list": 2000, "series": 20_000}
 ORDERS_FOR_EACH_CONTACT = 2
 _ORIGINALS = 3
+_IN_GENT = [{"field": "city", "value": "Gent"}]
 _SERIES = ("welcome", "cart", "welcome", "cart", "win-back")
 _DONE_IN_SQL = ("send", "count_reports", "follow", "admit", "watch_ongoing", "search_dates")
 
@@ -78,6 +80,7 @@ class Shop:
         for number in range(self.count("series")):
             self.add_series(number)
         self._add_large_campaigns()
+        self._add_parts_and_hours()
         self._add_other_channels()
         self._add_the_rest()
         self.rows.tally()
@@ -124,6 +127,7 @@ class Shop:
             if share == 1:
                 self.work_until(campaign_id, "done")
             else:
+                self.work()
                 self.call(f"/campaigns/{campaign_id}/pause")
         return campaign_id
 
@@ -242,7 +246,7 @@ class Shop:
         self.ids["mid-roll"] = self._roll(0.15, 34, share=0.5)
         for label, values in {
             "draft": {},
-            "draft with a condition": {"conditions": [{"field": "city", "value": "Gent"}]},
+            "draft with a condition": {"conditions": _IN_GENT},
             "draft by activity": {"activity": [{"did": "clicked", "within_days": 90}]},
             "revenue draft": {"metric": "revenue"},
             "draft of 8 variants": {"names": "ABCDEFGH"},
@@ -252,6 +256,21 @@ class Shop:
         with self.service.db.read() as conn:
             theirs = sent.where(deliveries.c.campaign_id == self.ids["finished"])
             self.ids["recipients"] = list(map(list, conn.execute(theirs.limit(100))))
+
+    def _add_parts_and_hours(self):
+        """A live test of two subjects by two preview texts, and a roll that waits for its hour."""
+        arms = draft(names="ABCD")["variants"]
+        for arm, (subject, text) in zip(arms, product(("Tea", "Coffee"), repeat=2), strict=True):
+            arm.update(subject=subject, preheader=f"{text} is on sale")
+        week = {"window_seconds": 7 * DAY, "test_size": self.size // 50}
+        self.ids["combinations"] = self._test(1, 36, variants=arms, conditions=_IN_GENT, **week)
+        hour = {
+            "arrive_at": f"{clock.now() + timedelta(hours=22):%H}:00",
+            "time_zone_field": "zone",
+        }
+        self.ids["local roll"] = self._roll(0.15, 38, share=0, **hour)
+        local = draft(variants=arms, **hour)
+        self.ids["draft in local time"] = self.call("/campaigns", json=local)["id"]
 
     def _add_other_channels(self):
         mailing = Mailing.launched(self.api, customers_csv(self.size // 10), test_size=None)

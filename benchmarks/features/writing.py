@@ -7,6 +7,7 @@ import json
 import random
 import time
 from functools import partial
+from itertools import product
 
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -40,6 +41,11 @@ def _request(clients, name, given=lambda _: {}, *, redirects=False, **traits):
         return clients.call(method, where, *((302, 303) if is_form else ()), **options)
 
     return Case(name, run, given, **traits)
+
+
+def _view(clients, label, when, prepare=int):
+    page = f"/campaigns/{clients.ids[label]}"
+    return Case(f"GET /campaigns/[{label}], {when}", lambda _: clients.call("GET", page), prepare)
 
 
 def _file(text, **fields):
@@ -81,11 +87,13 @@ def _campaigns(clients):
         f"POST {API}/campaigns/ID/corrections",
         lambda n: {"id": ids["revenue test"], "json": {"variant": "A", "subject": f"Sale {n}"}},
     )
+    yield _view(clients, "revenue test", "after a correction")
     for control in ("pause", "resume"):
         yield request(f"POST /campaigns/ID/{control}", lambda _: {"id": ids["mid-roll"]}, turns=1)
         yield request(
             f"POST /campaigns/ID/series/{control}", lambda _: {"id": ids["welcome"]}, turns=1
         )
+    yield _view(clients, "mid-roll", "after a pause")
     series = {"starter": "welcome", "list_id": 2, "site": "https://shop.example.com"}
     yield request(f"POST {API}/campaigns/series", lambda _: {"json": series})
     yield request(
@@ -97,16 +105,15 @@ def _campaigns(clients):
     yield request(
         "POST /campaigns/ID/roll, by revenue", lambda _: {"id": ids["revenue test"]}, turns=1
     )
-    for count in (2, 4, 8):
-        for model, arm in (("rates", {}), ("amounts", {"response_sd": 0.5})):
 
-            def question(turn, count=count, arm=arm):
-                arms = [
-                    {"mean": 0.03 + n / 1e3, "sd": 0.004 + turn / 1e3} | arm for n in range(count)
-                ]
-                return {"json": {"population": clients.size, "arms": arms}}
+    def question(count, model, people, turn):
+        arm = {"sd": 0.004 + turn / 1e3} | ({"response_sd": 0.5} if model == "amounts" else {})
+        arms = [{"mean": 0.03 + n / 1e3} | arm for n in range(count)]
+        return {"json": {"population": people, "arms": arms}}
 
-            yield request(f"POST {API}/plans, {count} unlike {model}", question)
+    for asked in product((2, 4, 8), ("rates", "amounts"), (100, 10**5, 10**8)):
+        name = "{} unlike {} for {:,}".format(*asked)
+        yield request(f"POST {API}/plans, {name}", partial(question, *asked))
     history = past_tests(clients.size // 500).decode()
     yield request(f"POST {API}/priors/fit", lambda _: _file(history), is_bulk=True)
 
@@ -123,11 +130,7 @@ def _audience(clients):
     )
     yield request("POST /contacts/ID/unsubscribe", lambda n: {"id": people[20 + n]})
     yield request(f"DELETE {API}/contacts/ID", lambda n: {"id": people[30 + n]})
-    # An erasure drops the orders that a worker has stored for it.
-    yield Case(
-        "GET /campaigns/[finished], after an erasure",
-        lambda _: clients.call("GET", f"/campaigns/{clients.ids['finished']}"),
-    )
+    yield _view(clients, "finished", "after an erasure")
     yield request(
         f"POST {API}/suppressions", lambda n: {"json": {"email": address(people[40 + n])}}
     )
@@ -160,10 +163,7 @@ def _orders(clients):
             "POST", f"{API}/conversions", json=[{"id": f"s{turn}"} | buyer, changed | buyer]
         )
 
-    page = f"/campaigns/{clients.ids['finished']}"
-    yield Case(
-        "GET /campaigns/[finished], between orders", lambda _: clients.call("GET", page), sell
-    )
+    yield _view(clients, "finished", "between orders", sell)
 
 
 def _readers(clients):
@@ -265,6 +265,7 @@ def _bulk(clients):
         assert receipt["accepted"] == size // 2, receipt
 
     yield request(f"POST {API}/conversions/files, an order for 1 in 20", orders, check=is_whole)
+    yield _view(clients, "finished", "after an upload")
 
     def customers(_):
         """In random order, which is the worst for the indexes."""
