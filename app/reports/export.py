@@ -1,6 +1,6 @@
 """Exports a campaign's results as tables for a spreadsheet."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -19,6 +19,11 @@ from app.responses.attribution import buyers_so_far
 from app.service import Service
 
 Table = Iterator[dict[str, object]]
+
+_RECIPIENT_HEADER = (
+    *("email", "variant", "part", "state", "sent_at", "opened_at", "clicked_at", "revenue"),
+    *("bounce", "complained_at", "unsubscribed_at"),
+)
 
 
 def with_header(table: Table) -> Iterator[list[object]]:
@@ -47,32 +52,22 @@ def variant_table(conn: Connection, campaign: Campaign) -> Table:
         }
 
 
-def recipient_table(service: Service, campaign: Campaign) -> Table:
-    """Yields a row for each recipient. That of an erased contact has no address."""
+def recipient_rows(service: Service, campaign: Campaign) -> Iterator[Sequence[object]]:
+    """Yields a header, and a row for each recipient. That of an erased contact has no address."""
     if not campaign.traits.sends_mail:
-        yield from channel_of(campaign).recipient_table(service, campaign)
+        yield from with_header(channel_of(campaign).recipient_table(service, campaign))
         return
     names = {variant.id: variant.name for variant in campaign.variants}
     with service.db.read() as conn:
         revenue = {buyer.position: buyer.revenue for buyer in buyers_so_far(conn, campaign)}
         query = _recipients(conn, campaign)
+    yield _RECIPIENT_HEADER
     for row in all_pages(service, query, deliveries.c.contact_id, deliveries.c.occurrence):
         # By name, a row's columns take many times as long to read.
-        email, variant_id, wave, state, position, bounce = row[:6]
-        sent_at, opened_at, clicked_at, complained_at, unsubscribed_at = row[6:11]
-        yield {
-            "email": email,
-            "variant": names.get(variant_id),
-            "part": f"wave {wave}" if wave else "roll",
-            "state": state,
-            "sent_at": sent_at,
-            "opened_at": opened_at,
-            "clicked_at": clicked_at,
-            "revenue": revenue.get(position),
-            "bounce": bounce,
-            "complained_at": complained_at,
-            "unsubscribed_at": unsubscribed_at,
-        }
+        email, arm, wave, state, position, bounce, sent, opened, clicked, spam, left, _, _ = row
+        variant, spent = names.get(arm), revenue.get(position)
+        part = f"wave {wave}" if wave else "roll"
+        yield email, variant, part, state, sent, opened, clicked, spent, bounce, spam, left
 
 
 def _recipients(conn: Connection, campaign: Campaign) -> Select[*tuple[Any, ...]]:

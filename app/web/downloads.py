@@ -11,7 +11,7 @@ from werkzeug.utils import secure_filename
 from app.campaigns.channels.file import batches
 from app.campaigns.schemas import Name, Part
 from app.reports.campaign import load_launched
-from app.reports.export import recipient_table, variant_table, with_header
+from app.reports.export import recipient_rows, variant_table, with_header
 from app.tabular.csv_writer import XLSX_TYPE, csv_lines, xlsx_chunks
 from app.web.context import current_service
 
@@ -57,7 +57,7 @@ def variants_csv(campaign_id: int, *, for_excel: bool) -> Response:
 def recipients_csv(campaign_id: int, *, for_excel: bool) -> Response:
     with current_service().db.snapshot() as conn:
         campaign = load_launched(conn, campaign_id)
-    rows = with_header(recipient_table(current_service(), campaign))
+    rows = recipient_rows(current_service(), campaign)
     return csv_download(f"{campaign.name} recipients", rows, for_excel=for_excel)
 
 

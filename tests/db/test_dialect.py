@@ -11,7 +11,7 @@ from app.audience import search
 from app.delivery import gate, queue
 from app.delivery.models import Batch
 from app.delivery.sender.leases import Lease
-from app.reports.export import recipient_table
+from app.reports.export import recipient_rows
 from tests.delivery.harness import queue_campaign
 from tests.support.rehearsal import Rehearsal
 
@@ -91,5 +91,5 @@ def test_exporting_recipients(service, smtp, let_pass, monkeypatch):
     rehearsal.tick("enrol")
     execute(service, "ANALYZE")
     with rows_handled() as counts:
-        assert len(list(recipient_table(service, rehearsal.campaign))) == SIZE
+        assert len(list(recipient_rows(service, rehearsal.campaign))) == SIZE + 1
     assert max(counts) < 10 * 100

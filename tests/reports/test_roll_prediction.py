@@ -7,7 +7,7 @@ from app import clock
 from app.campaigns.run import controls
 from app.db.tables.deliveries import deliveries
 from app.reports import roll_prediction
-from app.reports.export import recipient_table
+from app.reports.export import recipient_rows
 from app.reports.roll_prediction import check_roll, time_to_respond
 from app.shop.entries import Entry
 from app.shop.store import record_entries
@@ -68,9 +68,8 @@ def test_orders_count_only_within_the_time_that_the_test_had(rehearsal, service)
     rehearsal.let_pass(minutes=20)
     order(late, 1000)
     assert checked(rehearsal).observed == 90 / 60
-    exported = {
-        row["email"]: row["revenue"] for row in recipient_table(service, rehearsal.campaign)
-    }
+    header, *rows = recipient_rows(service, rehearsal.campaign)
+    exported = {row[0]: row[header.index("revenue")] for row in rows}
     assert (exported[prompt.recipient], exported[late.recipient]) == (90, 1000)
 
 

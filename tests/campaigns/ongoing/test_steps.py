@@ -37,7 +37,7 @@ from app.db.tables.deliveries import deliveries
 from app.errors import ConflictError, InputError
 from app.operations.backup import back_up
 from app.operations.restore import restore
-from app.reports.export import recipient_table
+from app.reports.export import recipient_rows
 from tests.support.campaigns import draft_of, readers_csv, variant
 from tests.support.lists import import_file, imported_list
 from tests.support.ongoing import CART, JOIN, challenge, names, of, readers
@@ -134,7 +134,8 @@ def test_repeats_keep_their_gap_and_are_in_the_test_and_the_totals_once(service,
         run.event(0)
         assert len(run.work()) == mailed
     run.order(0, 25)
-    rows = list(recipient_table(service, run.campaign))
+    header, *cells = recipient_rows(service, run.campaign)
+    rows = [dict(zip(header, each, strict=True)) for each in cells]
     assert [(row["part"], row["revenue"]) for row in rows] == [("wave 1", None), ("roll", 25)]
 
 
