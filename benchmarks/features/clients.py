@@ -18,10 +18,11 @@ _MESSAGE = b"Subject: Hello\r\nContent-Type: text/html\r\n\r\n<p>Hello</p>"
 
 
 class Clients:
-    def __init__(self, service, ids, size):
+    def __init__(self, service, ids, size, compiled_templates=None):
         self.service, self.ids, self.size = service, ids, size
         self.app = app = create_app(service)
         self.admin, self.api, self.reader = signed_in(app), with_token(app), app.test_client()
+        app.jinja_env.bytecode_cache = compiled_templates
         # So that no case is the one to compile a template or load a library.
         for name in app.jinja_env.list_templates():
             app.jinja_env.get_template(name)

@@ -36,7 +36,7 @@ CONTACTS_FOR_EACH = {"campaign": 2000, "list": 2000, "series": 20_000}
 ORDERS_FOR_EACH_CONTACT = 2
 _ORIGINALS = 3
 _IN_GENT = [{"field": "city", "value": "Gent"}]
-_SERIES = ("welcome", "cart", "welcome", "cart", "win-back")
+_SERIES = ("welcome", "cart", "win-back", "welcome", "cart")
 _DONE_IN_SQL = ("send", "count_reports", "follow", "admit", "watch_ongoing", "search_dates")
 
 
@@ -66,7 +66,7 @@ class Shop:
         self.api = with_token(self.app)
 
     def count(self, kind):
-        return max(self.size // CONTACTS_FOR_EACH[kind], 5)
+        return max(self.size // CONTACTS_FOR_EACH[kind], _ORIGINALS)
 
     def fill(self):
         sender = {"from_email": "news@example.com", "postal_address": "1 High St, Springfield"}
