@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, Connection, and_, case, func, or_, true
+from sqlalchemy import ColumnElement, Connection, and_, case, func, or_, select, true
 
 from app.audience.selection.conditions import field_text
 from app.audience.selection.query import contact_ids, field_names
 from app.campaigns.draft.events import event_name
+from app.campaigns.models import required
 from app.campaigns.schemas import Draft
 from app.db.tables.audience import contacts
 from app.delivery.shown_blocks import rules_of
@@ -78,8 +79,12 @@ def count_lacking(conn: Connection, draft: Draft, printed: list[PrintedField]) -
         return and_(field_text(field.column) == "", or_(*sees))
 
     for start in range(0, len(printed), _FIELDS_A_QUERY):
-        sums = [func.count(case((lacks(x), 1))) for x in printed[start : start + _FIELDS_A_QUERY]]
-        counts += conn.execute(everyone.with_only_columns(*sums, maintain_column_froms=True)).one()
+        some = printed[start : start + _FIELDS_A_QUERY]
+        sums = select(*(func.count(case((lacks(each), 1))) for each in some))
+        # First, so that the audience's conditions are tried only on the few who have a blank.
+        has_blank = or_(*(field_text(each.column) == "" for each in some))
+        theirs = sums.select_from(*everyone.get_final_froms()).where(has_blank)
+        counts += conn.execute(theirs.where(required(everyone.whereclause))).one()
     return counts
 
 

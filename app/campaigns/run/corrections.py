@@ -15,7 +15,7 @@ from app.campaigns.draft.checks import check_draft
 from app.campaigns.draft.copies import RepairedLinkError, without_utm
 from app.campaigns.draft.differences import differences
 from app.campaigns.draft.missing_fields import blank_warnings, find_missing_fields
-from app.campaigns.draft.preview import content_of, sender_of
+from app.campaigns.draft.preview import compile_draft, content_of, sender_of
 from app.campaigns.models import Campaign, Variant, load_campaign
 from app.campaigns.schemas import Body, Draft, Line, Name, Part, VariantDraft
 from app.campaigns.state import StaleRevisionError, record, update_campaign
@@ -122,10 +122,19 @@ def check_correction(service: Service, campaign: Campaign, wanted: Correction) -
         and not (isinstance(each, RepairedLinkError) and each.campaign_id == campaign.id)
     ]
     message = checks.messages[position]
-    with service.db.read() as conn:
-        missing = find_missing_fields(conn, draft, {position: message})
-    warnings += blank_warnings(missing, "Give it a default.")
+    if not _prints_the_same_fields(campaign.draft, position, message):
+        with service.db.read() as conn:
+            missing = find_missing_fields(conn, draft, {position: message})
+        warnings += blank_warnings(missing, "Give it a default.")
     return CheckedCorrection(variant, draft, changes, warnings, message)
+
+
+def _prints_the_same_fields(draft: Draft, position: int, corrected: CompiledMessage) -> bool:
+    """Then no blank is new, and the whole audience need not be read for them."""
+    try:
+        return compile_draft(draft, position).required_fields == corrected.required_fields
+    except InputError:  # Text from before an upgrade may no longer pass.
+        return False
 
 
 def _has_text(variant: Variant, part: str, text: str) -> bool:

@@ -1,6 +1,7 @@
 import pytest
 
 from app.campaigns.draft.drafts import create_campaign
+from app.campaigns.run.corrections import Correction, check_correction
 from app.web.editor import audience
 from tests.campaigns.draft.test_message_checks import checks
 from tests.campaigns.run.test_corrections import post
@@ -64,3 +65,15 @@ def test_the_review_leaves_them_out_even_of_an_audience_that_matches_any(
     editing.post("review", {"required_fields": "code"})
     assert "would get a blank" not in editing.post("review").text
     assert codes(api, rehearsal) == ["A1"]
+
+
+def test_a_correction_warns_of_blanks_only_if_it_changes_the_fields(rehearsal, api):
+    create(rehearsal)
+    post(api, rehearsal, "launch")
+
+    def warnings(subject):
+        wanted = Correction(variant="A", subject=subject)
+        return str(check_correction(rehearsal.service, rehearsal.campaign, wanted).warnings)
+
+    assert "blank" not in warnings("Your code")
+    assert "“tier” is empty for 2 recipients" in warnings("For {{ tier }}")
