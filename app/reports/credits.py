@@ -8,31 +8,30 @@ they count for what they have beyond the orders that are known of the same peopl
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import Connection, func, select
 
 from app.campaigns.channels import channel_of
 from app.campaigns.channels.traits import TRAITS
-from app.campaigns.models import Campaign, load_campaign, required
+from app.campaigns.models import Campaign, load_campaign, load_campaigns, required
 from app.clock import now
 from app.currency import load_exchange
 from app.db.dialect import numbered
 from app.db.tables.audience import suppressions
 from app.db.tables.batches import batches
 from app.db.tables.deliveries import deliveries
-from app.db.tables.responses import ORDER_PERIOD, orders, responses
-from app.reports.days import QUARTER, Day, day_of, day_of_quarter, slot_of
+from app.db.tables.responses import ORDER_LEEWAY_SECONDS, ORDER_PERIOD, orders, responses
+from app.reports.days import QUARTER, Day, day_of, day_of_quarter
 from app.reports.mail import MAIL, Mail
+from app.reports.order_weeks import WEEK, span_of, start_of, week_of, weekly_sums
 from app.reports.parts import Counts, Kind
 from app.responses.attribution import buyers, missing_rates
 from app.responses.spending import Buyers
 
-_WEEK = 7 * 86400
-_SLACK = timedelta(seconds=1)
 _ROUNDING_ERROR = 1e-6
 
 
@@ -71,18 +70,10 @@ def credited(found: Iterable[tuple[Campaign, Buyers]]) -> Iterator[tuple[Campaig
         yield campaign, Buyers(matches[last[whose[last] == number]], start)
 
 
-def _start_of(week: int) -> datetime:
-    return datetime.fromtimestamp(week * _WEEK, UTC)
-
-
-def _second(counts: Counts) -> ColumnElement[int]:
-    return slot_of(counts.conn, orders.c.occurred_at, 1)
-
-
 def _senders(counts: Counts, week: int) -> dict[int, list[object]]:
     """The campaigns whose messages this week's orders can follow, with their sends and clicks."""
-    start, found = _start_of(week), defaultdict[int, list[object]](list)
-    last = day_of(_start_of(week + 1), counts.zone) + 1
+    start, found = start_of(week), defaultdict[int, list[object]](list)
+    last = day_of(span_of(week)[1] + timedelta(seconds=ORDER_LEEWAY_SECONDS), counts.zone)
     for id_, campaign in counts.campaigns.items():
         traits = TRAITS[campaign.channel]
         earliest = start - ORDER_PERIOD - timedelta(seconds=campaign.window_seconds)
@@ -90,7 +81,7 @@ def _senders(counts: Counts, week: int) -> dict[int, list[object]]:
             continue
         first = day_of(earliest, counts.zone) if traits.sends_mail else 0
         for day, provider, numbers in counts.of(MAIL).get(id_, ()):
-            if first <= day <= last:
+            if first <= day <= (last if traits.sends_mail else last + 1):
                 mail = Mail(*numbers)
                 found[id_].append((day, mail.sent, mail.clicked, provider or campaign.revision))
     return found
@@ -110,26 +101,11 @@ def order_sums(conn: Connection, first: datetime, last: datetime) -> tuple[objec
 
 
 def _marks(counts: Counts) -> dict[int, object]:
-    conn, row = counts.conn, orders.c
-    kept = func.round((row.value - row.refunded) * 100)
-    second = _second(counts)
-    each = select(
-        (second // _WEEK).label("week"),
-        row.currency,
-        *row["id", "contact_id"],
-        kept.label("kept"),
-        second.label("second"),
-    )
-    week, currency, *numbers = each.subquery().c
-    query = select(week, currency, func.count(), *map(func.sum, numbers)).group_by(week, currency)
-    stored = defaultdict(list)
-    for number, code, *sums in conn.execute(query):
-        stored[number].append((code or "", *(int(total or 0) for total in sums)))
-    exchange, erased = load_exchange(conn), count_erased(counts.conn)
+    exchange, erased = load_exchange(counts.conn), count_erased(counts.conn)
     by_file = {id_ for id_, each in counts.campaigns.items() if each.channel == "file"}
     return {
-        number: (sorted(rows), senders, exchange, erased if senders.keys() & by_file else 0)
-        for number, rows in stored.items()
+        number: (rows, senders, exchange, erased if senders.keys() & by_file else 0)
+        for number, rows in weekly_sums(counts).items()
         if (senders := dict(_senders(counts, number)))
     }
 
@@ -140,15 +116,14 @@ def _known_orders(counts: Counts, campaign: Campaign) -> Buyers:
 
 
 def _orders_in(counts: Counts, campaign: Campaign, week: int) -> Buyers:
-    start, end = _start_of(week) - _SLACK, _start_of(week + 1) + _SLACK
+    start, end = span_of(week)
     if campaign.traits.sends_mail:
         # Orders are sought from the launch on, which for an ongoing campaign is years of them.
         since = replace(campaign, launched_at=max(start, required(campaign.launched_at)))
-        # By the marks' own sum, which rounds a week's last instant into the next.
-        return buyers(counts.conn, since, end, _second(counts) // _WEEK == week)
+        return buyers(counts.conn, since, end, week_of(counts.conn) == week)
     people = _known_orders(counts, campaign)
     at = (people.start.timestamp() + people.matches["at"]).round(3)
-    return Buyers(people.matches[at // _WEEK == week], people.start)
+    return Buyers(people.matches[at // WEEK == week], people.start)
 
 
 def _days_sent(counts: Counts, campaign: Campaign, people: Buyers) -> NDArray[np.int64]:
@@ -179,7 +154,7 @@ def _clickers(counts: Counts, campaign: Campaign, people: Buyers) -> list[int]:
 
 
 def _count(counts: Counts, week: int) -> list[Credit]:
-    senders = (load_campaign(counts.conn, id_) for id_ in _senders(counts, week))
+    senders = load_campaigns(counts.conn, list(_senders(counts, week)))
     found = []
     for campaign, people in credited((each, _orders_in(counts, each, week)) for each in senders):
         days, clickers = _days_sent(counts, campaign, people), _clickers(counts, campaign, people)

@@ -8,9 +8,10 @@ from threading import Event
 from sqlalchemy import Connection, exists, func, select
 
 from app import clock
-from app.currency import CurrencySettings
+from app.currency import load_exchange
 from app.db.key_values import get_value, set_value
 from app.db.order_changes import OrderChanges
+from app.db.schema import NOW
 from app.db.tables.accounts import audit_log
 from app.db.tables.audience import contacts, imports
 from app.db.tables.campaigns import IS_ONGOING, IS_SENDING, CampaignState, campaigns
@@ -18,30 +19,31 @@ from app.db.tables.consent import consent_log
 from app.db.tables.relay import leases, sending_activity
 from app.db.tables.responses import bounces, orders, response_events
 from app.db.tables.standing_holdouts import standing_holdouts
-from app.reports.credits import CREDITS, GIVEN
+from app.reports.credits import CREDITS, GIVEN, count_erased
 from app.reports.falling_behind import find_behind, tell_owner
 from app.reports.growth import GROWTH
 from app.reports.head_starts import BUYERS, ORDER_TIMING
 from app.reports.lessons import EARNINGS, LESSONS
 from app.reports.mail import MAIL
+from app.reports.order_weeks import ORDER_WEEKS
 from app.reports.parts import COUNTED_AT, Counts, Kind, drop_part, store_part
 from app.reports.standing_holdout import HOLDOUTS, PAST_SPENDING
 from app.service import Service
-from app.settings import GeneralSettings
 
 # Later kinds are counted from earlier ones.
-_KINDS: tuple[Kind, ...] = (BUYERS, MAIL, CREDITS, GIVEN, GROWTH, LESSONS, EARNINGS)
+_KINDS: tuple[Kind, ...] = (BUYERS, MAIL, ORDER_WEEKS, CREDITS, GIVEN, GROWTH, LESSONS, EARNINGS)
 _KINDS += (ORDER_TIMING, HOLDOUTS, PAST_SPENDING)
 _DUE_AT = "reports_due_at"
 # The job rests this many times as long as it worked, within these bounds in seconds.
 _REST, _LEAST_REST, _MOST_REST = 30, 10, 600
 _GIVES_WAY_FOR = timedelta(minutes=15)
 
-# Marks read whole tables, so while these figures stand still the job rests for this long.
-_QUIET_REST = 3600
+# Marks read whole tables, so while these figures stand still the job takes its longest rest.
 _PULSE_KEY = "reports_pulse"
 _LATEST = (
     *(each.c.id for each in (response_events, bounces, orders, consent_log, contacts, audit_log)),
+    # The bounce of a resend takes the row of the first.
+    bounces.c.received_at,
     *standing_holdouts.c["id", "ends_at"],
     leases.c.expires_at,
     sending_activity.c.at,
@@ -51,6 +53,7 @@ _PULSE = select(
     func.count(campaigns.c.id),
     func.sum(campaigns.c.revision),
     func.sum(campaigns.c.enrolled),
+    select(func.count()).where(standing_holdouts.c.ends_at > NOW).scalar_subquery(),
     *(select(func.max(each)).scalar_subquery() for each in _LATEST),
 )
 
@@ -62,16 +65,23 @@ def is_due(service: Service) -> bool:
         if late < timedelta():
             return False
         pulse, until = get_value(conn, _PULSE_KEY) or (None, 0)
-        if clock.now().timestamp() < until and pulse == _pulse(conn):
+        counts = Counts(service, conn)
+        if clock.now().timestamp() < until and pulse == _pulse(counts):
             return False
         has_sent = conn.scalar(select(exists().where(campaigns.c.started_at.is_not(None))))
-        is_needed = has_sent or not Counts(service, conn).is_live
+        is_needed = has_sent or not counts.is_live
         return is_needed and (late > _GIVES_WAY_FOR or not _is_busy(conn))
 
 
-def _pulse(conn: Connection) -> str:
-    settings = (get_value(conn, group.key) for group in (GeneralSettings, CurrencySettings))
-    basis = (*conn.execute(_PULSE).one(), *settings, OrderChanges.load(conn).number)
+def _pulse(counts: Counts) -> str:
+    conn = counts.conn
+    basis = (
+        *conn.execute(_PULSE).one(),
+        OrderChanges.load(conn).number,
+        count_erased(conn),
+        load_exchange(conn),
+        counts.zone.key,
+    )
     return hashlib.sha256(repr(basis).encode()).hexdigest()
 
 
@@ -87,7 +97,7 @@ def refresh(service: Service, stopping: Event) -> None:
     _rest(service, _MOST_REST)
     try:
         with service.db.read() as conn:
-            pulse = _pulse(conn)
+            pulse = _pulse(Counts(service, conn))
         for kind in _KINDS:
             _bring_up_to_date(service, kind, stopping)
         if stopping.is_set():
@@ -98,7 +108,7 @@ def refresh(service: Service, stopping: Event) -> None:
             for campaign_id, found in fallen:
                 tell_owner(conn, campaign_id, found)
             set_value(conn, COUNTED_AT, began_at.isoformat())
-            set_value(conn, _PULSE_KEY, [pulse, clock.now().timestamp() + _QUIET_REST])
+            set_value(conn, _PULSE_KEY, [pulse, clock.now().timestamp() + _MOST_REST])
     finally:
         _rest(service, min(max(_REST * (time.monotonic() - began), _LEAST_REST), _MOST_REST))
 

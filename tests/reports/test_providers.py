@@ -112,7 +112,7 @@ def test_the_owner_is_told_once(service, let_pass):
         assert is_due(service)
         refresh(service, threading.Event())
         assert not is_due(service)
-        let_pass(seconds=3601)
+        let_pass(seconds=601)
     (notice,) = all_rows(service, notices)
     assert notice.title == "Spring sale: Gmail is far behind"
     assert notice.body.startswith("At Gmail, 1.0% clicked, against 30.0% elsewhere.")

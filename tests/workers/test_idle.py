@@ -4,11 +4,19 @@ import pytest
 from sqlalchemy import insert, text
 
 from app.campaigns.ongoing.watching import campaigns_to_watch
+from app.campaigns.run import controls
+from app.currency import CurrencySettings
 from app.db.tables.responses import bounces
 from app.jobs import Job
-from app.responses.bounces.store import HARD_CAUSES
+from app.mail.links import Links
+from app.responses.bounces.models import Cause, Feedback, Report
+from app.responses.bounces.store import HARD_CAUSES, Recorder
 from app.responses.settings import GuardRailSettings
 from app.settings import GeneralSettings
+from app.shop.entries import Entry
+from app.shop.store import record_entries
+from app.subscribing.unsubscribe import unsubscribe_by_link
+from tests.reports.test_recounts import forget
 from tests.support.ongoing import JOIN, Ongoing
 from tests.support.queries import count_queries
 from workers.runner import Runner
@@ -58,26 +66,49 @@ def test_bounces_are_judged_again_only_if_they_or_the_limits_change(run):
     assert run.campaign.state == "paused"
 
 
-def test_reports_are_counted_soon_after_a_change_and_seldom_without(run):
-    def is_counted_after(**passing):
-        run.let_pass(**passing)
-        is_due = "count_reports" in due(run.service)
+def test_reports_are_counted_soon_after_a_change_and_seldom_without(run, monkeypatch):
+    monkeypatch.setattr("app.reports.refresh._REST", 0)
+    service, links = run.service, Links("", run.service.link_key)
+    address = "reader1@example.com"
+
+    def is_counted_after(seconds):
+        run.let_pass(seconds=seconds)
+        is_due = "count_reports" in due(service)
         run.tick("count_reports")
         return is_due
 
+    def report(cause, digest):
+        feedback = Feedback([Report(address, cause)], links.token("b", 2), digest)
+        assert Recorder(service, "mailbox").record(feedback) == [True]
+
+    def resend():
+        assert controls.resend(service, run.id, controls.Resend(state="bounced"), by="Owner")
+        run.work()
+
+    def order(**values):
+        record_entries(service, [Entry(id="1", email=address, value=9, **values)], "api")
+
     run.begin_series(JOIN)
-    assert is_counted_after(seconds=0)
-    assert not is_counted_after(minutes=4)
-    mail = run.welcome(1)
-    assert is_counted_after(minutes=4)
-    run.click(mail)
-    assert is_counted_after(minutes=4)
-    run.order(0)
-    assert is_counted_after(minutes=4)
-    GeneralSettings(time_zone="Asia/Tokyo").save(run.service)
-    assert is_counted_after(minutes=4)
-    assert not is_counted_after(minutes=59)
-    assert is_counted_after(minutes=2)
+    assert is_counted_after(0)
+    changes = {
+        "mail": lambda: run.welcome(3),
+        "click": lambda: run.click(run.mail()[:1]),
+        "order": order,
+        "refund": lambda: order(refunded=4),
+        "bounce": lambda: report(Cause.MAILBOX, "first"),
+        "resend": resend,
+        "bounce of the resend": lambda: report(Cause.MAILBOX, "second"),
+        "complaint": lambda: report(Cause.COMPLAINT, "third"),
+        "opt-out": lambda: unsubscribe_by_link(service, links.token("u", 1)),
+        "erasure of someone who is no contact": lambda: forget(service, "guest@example.com"),
+        "rate": lambda: CurrencySettings(code="EUR", rates="USD = 0.5").save(service),
+        "zone": lambda: GeneralSettings(time_zone="Asia/Tokyo").save(service),
+    }
+    for name, change in changes.items():
+        change()
+        assert is_counted_after(11), name
+        assert not is_counted_after(11), name
+    assert is_counted_after(600)
 
 
 def test_a_check_that_breaks_the_shared_connection_holds_up_no_other(service):
