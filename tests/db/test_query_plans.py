@@ -81,10 +81,7 @@ def test_screening_a_claim_reads_only_its_own_people(sqlite_service, activity, e
     assert 0 < len(steps) < SIZE // 2
 
 
-def test_a_few_members_of_several_lists_are_found_without_reading_the_rest(
-    sqlite_service, monkeypatch
-):
-    monkeypatch.setattr(saved_segments, "_NEAR_IDS", 4)
+def test_a_few_members_of_several_lists_are_found_without_reading_the_rest(sqlite_service):
     ids = [imported_list(sqlite_service, readers_csv(SIZE, prefix)) for prefix in "ab"]
     steps = []
     with sqlite_service.db.write() as conn:

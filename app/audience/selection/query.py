@@ -86,17 +86,19 @@ def contact_ids(
     only: Sequence[int] | None = None,
     *,
     with_held_out: bool = False,
-    between: tuple[int, int] | None = None,
 ) -> Select[Any]:
     """Each sendable contact once, in no particular order.
 
-    `only` these ids, or those `between` two, spares reading all the others.
+    `only` these ids spares reading all the others.
     """
     _check_lists(conn, audience)
     member = memberships.c.contact_id
-    few = [member.between(*between)] if between else []
+    few: list[ColumnElement[bool]] = []
     if only is not None and len(audience.list_ids) > 1:
-        few.append(member.in_(select(numbered(conn, only)[0])))
+        # Ids that lie close together are quicker read as a range than sought in every list.
+        is_dense = only and max(only) - min(only) < len(only) * len(audience.list_ids)
+        sought = select(numbered(conn, only)[0])
+        few.append(member.between(min(only), max(only)) if is_dense else member.in_(sought))
     sendable = _sendable(audience, *few)
     if not with_held_out and (holdout := holdout_for(conn, audience)):
         sendable = sendable.where(~holdout.holds_contact)
@@ -104,6 +106,12 @@ def contact_ids(
         return sendable.where(*_conditions(conn, audience))
     is_wanted = contacts.c.id.in_(select(numbered(conn, only)[0]))
     return sendable.where(is_wanted, *_conditions(conn, audience, is_wanted))
+
+
+def meeting_conditions(conn: Connection, audience: Audience) -> Select[Any]:
+    """The subscribed contacts who meet the audience's conditions, on its lists or not."""
+    is_subscribed = contacts.c.status == "subscribed"
+    return select(contacts.c.id).where(is_subscribed, *_conditions(conn, audience))
 
 
 def holdout_for(conn: Connection, audience: Audience) -> StandingHoldout | None:

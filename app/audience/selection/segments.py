@@ -15,6 +15,7 @@ from app.audience.selection.query import (
     check_references,
     condition_errors,
     contact_ids,
+    meeting_conditions,
 )
 from app.db.dialect import advisory_lock, numbered, prefer_indexes
 from app.db.records import all_as
@@ -24,7 +25,7 @@ from app.service import Service
 from app.validation import MAX_ID, Name
 
 _EXPORT_PAGE = 2000
-_NEAR_IDS = 20_000
+_MOST_CANDIDATES = 50_000
 
 
 class SegmentDraft(Criteria):
@@ -93,15 +94,16 @@ def members_of(conn: Connection, segment_id: int | None) -> Members:
 
 
 def member_page(conn: Connection, segment_id: int, after: int, limit: int) -> ContactPage:
-    members, rows = members_of(conn, segment_id), list[Contact]()
-    # The next ids alone first, since SQLite reads all the memberships that it is asked about.
-    near = min(after + _NEAR_IDS, MAX_ID)
-    for last_seen, last in ((after, near), (near, MAX_ID)):
-        if len(rows) <= limit and last_seen < last:
-            query = contact_ids(conn, members, between=(last_seen + 1, last))
-            query = query.with_only_columns(contacts).where(contacts.c.id > last_seen)
-            query = query.order_by(contacts.c.id).limit(limit + 1 - len(rows))
-            rows += all_as(Contact, conn.execute(query))
+    """Conditions go first, since SQLite reads all the memberships that it is asked about."""
+    meeting = meeting_conditions(conn, members_of(conn, segment_id)).order_by(contacts.c.id)
+    listed, rows, size = members_of(conn, None), list[Contact](), 2 * limit
+    while len(rows) <= limit:
+        ids = conn.scalars(meeting.where(contacts.c.id > after).limit(size)).all()
+        query = contact_ids(conn, listed, ids).with_only_columns(contacts).order_by(contacts.c.id)
+        rows += all_as(Contact, conn.execute(query.limit(limit + 1 - len(rows))))
+        if len(ids) < size:
+            break
+        after, size = ids[-1], min(4 * size, _MOST_CANDIDATES)
     return ContactPage(rows[:limit], next=rows[limit - 1].id if len(rows) > limit else None)
 
 
