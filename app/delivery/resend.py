@@ -83,29 +83,34 @@ def _obstacle(conn: Connection, campaign_id: int) -> ColumnElement[str | None]:
 
 def listing(conn: Connection, campaign_id: int, state: Listed) -> Select[Any]:
     """To be ordered and paged by `position`."""
-    return (
-        select(
-            *_ROW["id", "position", "refusals"],
-            _ROW.due_at.label("retry_at"),
-            literal(state).label("state"),
-            (_ROW.bounce + " bounce" if state == "bounced" else _ROW.detail).label("detail"),
-            func.coalesce(_ROW.failed_at, _ROW.sent_at).label("at"),
-            contacts.c.id.label("contact_id"),
-            contacts.c.email,
-            variants.c.name.label("variant"),
-            _obstacle(conn, campaign_id).label("obstacle"),
-        )
-        .select_from(_WITH_CONTACT.outerjoin(variants, variants.c.id == _ROW.variant_id))
-        .where(_ROW.campaign_id == campaign_id, _is_in(state))
+    return _described(conn, campaign_id, state).where(
+        _ROW.campaign_id == campaign_id, _is_in(state)
     )
+
+
+def _described(conn: Connection, campaign_id: int, state: Listed) -> Select[Any]:
+    return select(
+        *_ROW["id", "position", "refusals"],
+        _ROW.due_at.label("retry_at"),
+        literal(state).label("state"),
+        (_ROW.bounce + " bounce" if state == "bounced" else _ROW.detail).label("detail"),
+        func.coalesce(_ROW.failed_at, _ROW.sent_at).label("at"),
+        contacts.c.id.label("contact_id"),
+        contacts.c.email,
+        variants.c.name.label("variant"),
+        _obstacle(conn, campaign_id).label("obstacle"),
+    ).select_from(_WITH_CONTACT.outerjoin(variants, variants.c.id == _ROW.variant_id))
 
 
 def page_of(
     conn: Connection, campaign_id: int, state: Listed, after: int, limit: int
 ) -> tuple[list[ListedDelivery], int | None]:
     """The rows past the position `after`, and the `after` of the next page if there is one."""
-    later = listing(conn, campaign_id, state).where(_ROW.position > after)
-    rows = all_as(ListedDelivery, conn.execute(later.order_by(_ROW.position).limit(limit + 1)))
+    later = select(_ROW.id).where(_ROW.campaign_id == campaign_id, _is_in(state))
+    # Chosen first: bounces are in no order, and PostgreSQL would join them all before it sorts.
+    ids = conn.scalars(later.where(_ROW.position > after).order_by(_ROW.position).limit(limit + 1))
+    chosen = _described(conn, campaign_id, state).where(_ROW.id.in_(ids.all()))
+    rows = all_as(ListedDelivery, conn.execute(chosen.order_by(_ROW.position)))
     return rows[:limit], rows[limit - 1].position if len(rows) > limit else None
 
 
