@@ -142,6 +142,9 @@ def _offer(rows: list[ContactList], chosen: list[int], search_field: str) -> _Of
         return _Offer(rows, None, len(rows))
     search = request.values.get(search_field, "")
     found = find_lists(rows, ListQuery.model_construct(search=search))
+    if search.strip():
+        # Or a list whose name is part of many newer ones could never be chosen.
+        found.sort(key=lambda row: len(row.name))
     ids = {*chosen, *(row.id for row in found[:_OFFERED_LISTS])}
     return _Offer([row for row in rows if row.id in ids], search, len(found))
 

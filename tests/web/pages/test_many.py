@@ -82,6 +82,12 @@ def test_chosen_lists_stay_in_the_audience_whatever_is_searched_for(client, serv
     assert (draft.list_ids, draft.excluded_list_ids) == ([2], [3])
 
 
+def test_a_list_is_offered_though_many_newer_names_contain_its_own(client, service):
+    add_lists(service, [1, *range(100, 120)])
+    editing = Editing(client, create_campaign(service, draft_of(2), by="A"))
+    assert 1 in numbers_in(editing.post("audience", {"find_list": "überall 1"}))
+
+
 def test_more_lists_and_series_take_no_more_queries(client, api, service):
     add_lists(service, range(1, 4))
     draft_id = create_campaign(service, draft_of(1), by="A")
