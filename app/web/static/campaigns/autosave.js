@@ -64,6 +64,10 @@ async function send(once) {
   if (!isSaved()) keepCopy();
   const fresh = await autosave(url, withFields(fields, once ?? {}));
   [answeredEdits, unanswered, failure] = [sending, undefined, undefined];
+  // An answer offers the boxes of its own search, and knows nothing of those ticked since.
+  for (const boxes of form.querySelectorAll(".ticks")) {
+    boxes.toggleAttribute("data-keep", !isAnswered());
+  }
   morph(editor, fresh);
   hideNote("failure");
   if (editor.dataset.saved === "true") savedFields = fields;
