@@ -3,6 +3,7 @@
 import pytest
 from sqlalchemy import select
 
+from app.audience.lists import delete_list
 from app.audience.selection import segments as saved_segments
 from app.audience.selection.activity import Activity
 from app.audience.selection.query import Audience, barred_among, contact_ids
@@ -102,3 +103,15 @@ def test_a_few_members_of_several_lists_are_found_without_reading_the_rest(sqlit
         arrived = contact_ids(conn, Audience(list_ids=ids), [1, 2 * SIZE, 3 * SIZE])
         assert sorted(conn.scalars(arrived)) == [1, 2 * SIZE]
     assert 0 < len(steps) < SIZE
+
+
+def test_a_segment_s_page_passes_over_those_who_are_on_no_list(service):
+    first, *_ = (imported_list(service, readers_csv(60, prefix)) for prefix in "abc")
+    delete_list(service, first)
+    with service.db.write() as conn:
+        for value, expected in (("0@", ["b0", "b10", "b20"]), ("59@", ["b59", "c59"])):
+            condition = {"field": "email", "operator": "contains", "value": value}
+            draft = saved_segments.SegmentDraft(name=value, conditions=[condition])
+            segment = saved_segments.save_segment(conn, draft)
+            found = saved_segments.member_page(conn, segment.id, 0, 3)
+            assert [each.email.split("@")[0] for each in found.contacts] == expected
