@@ -109,13 +109,10 @@ class ConnectionWorker:
 
     async def _open(self) -> None:
         context, started = self._context, time.monotonic()
-        if context.greeted:
-            patience = max(SILENCE_SECONDS, SILENCE_FACTOR * context.first_greeting_seconds)
-            await self._connection(patience)
-        else:
-            await self._connection()
-            if context.greeted == 1:
-                context.first_greeting_seconds = time.monotonic() - started
+        patience = max(SILENCE_SECONDS, SILENCE_FACTOR * context.first_greeting_seconds)
+        await self._connection(patience if context.greeted else None)
+        if context.greeted == 1:
+            context.first_greeting_seconds = time.monotonic() - started
 
     def _refused(self, error: SmtpError) -> None:
         context = self._context
