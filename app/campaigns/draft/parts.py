@@ -6,6 +6,7 @@ Values and costs are none: a recipient does not see them.
 
 import json
 from collections.abc import Hashable, Iterable, Sequence
+from os.path import commonprefix
 from typing import Any
 
 from app.campaigns.draft.differences import (
@@ -18,14 +19,20 @@ from app.campaigns.draft.differences import (
     in_documents,
     in_sources,
 )
+from app.campaigns.draft.pictures import split_source
 from app.campaigns.models import VariedPart
 from app.campaigns.schemas import Draft, VariantDraft
 from app.mail.visual.document import Document
 from app.stats.decision.parts import are_separable
+from app.stats.paper.plans import MAX_ARMS
 
 # Each mailed variant's version, numbered from 0 in the order in which they first appear.
 _Division = tuple[int, ...]
 _Divided = dict[_Division, list[Difference]]
+# Characters that are shown before a difference.
+_CONTEXT = 40
+# Sources that differ in more are different messages.
+_MAX_CHANGED_LINES = 100
 
 
 def parts_of(draft: Draft) -> list[VariedPart]:
@@ -34,6 +41,8 @@ def parts_of(draft: Draft) -> list[VariedPart]:
         return []
     if not draft.traits.sends_mail:
         divided = _divided(_in_payloads(mailed))
+        if len(divided) >= MAX_ARMS:  # No test tells so many apart.
+            return []
     else:
         divided = _divided(around_message(mailed, draft.from_name))
         for division, rows in _in_messages(mailed).items():
@@ -60,12 +69,12 @@ def _divided(rows: Iterable[Difference]) -> _Divided:
 
 def _in_messages(mailed: list[VariantDraft]) -> _Divided:
     """The message is one part, unless its blocks or lines vary so that each can be judged."""
-    if not any(whole := _division((variant.format, variant.body) for variant in mailed)):
+    if not any(whole := _division((each.format, *_lines(each.body)) for each in mailed)):
         return {}
     if documents := documents_of(mailed):
         whole, pieces = _division(map(_content, documents)), _divided(in_documents(documents))
     else:
-        pieces = _divided(_in_lines(mailed))
+        pieces = _divided(_in_pictures_and_lines(mailed))
     explains_all = _division(zip(*pieces, strict=True)) == whole
     if explains_all and len(pieces) <= max(whole) and all(are_separable(list(pieces))):
         return pieces
@@ -80,16 +89,31 @@ def _content(document: Document) -> str:
     return document.model_dump_json(exclude={"moved": True, "blocks": {"__all__": without_ids}})
 
 
-def _in_lines(mailed: list[VariantDraft]) -> list[Difference]:
-    """Nothing, unless the sources have as many lines each."""
-    bodies = [variant.body.splitlines() for variant in mailed]
-    if len(set(map(len, bodies))) > 1:
+def _lines(source: str) -> list[str]:
+    """However an editor ends a line or a file."""
+    return [line.rstrip() for line in source.rstrip().splitlines()]
+
+
+def _in_pictures_and_lines(mailed: list[VariantDraft]) -> list[Difference]:
+    """Nothing, unless the sources have as many pictures each, and as many lines."""
+    sources = [split_source(variant) for variant in mailed]
+    bodies = [_lines("(picture)".join(texts)) for texts, _ in sources]
+    pictures = [found for _, found in sources]
+    if len(set(map(len, bodies))) > 1 or len(set(map(len, pictures))) > 1:
+        return []
+    changed = {n: each for n, each in enumerate(zip(*bodies, strict=True), 1) if len(set(each)) > 1}
+    if len(changed) > _MAX_CHANGED_LINES:
         return []
     return [
-        _row(f"Message: line {number}", lines)
-        for number, lines in enumerate(zip(*bodies, strict=True), 1)
-        if len(set(lines)) > 1
-    ]
+        Difference("Image", [Cell((Word(each.alt),), each.src) for each in versions])
+        for versions in zip(*pictures, strict=True)
+    ] + [_row(f"Message: line {n}", _from_difference(lines)) for n, lines in changed.items()]
+
+
+def _from_difference(lines: Sequence[str]) -> Sequence[str]:
+    """A report shows only the start of a text, and a whole message may be on one line."""
+    alike = len(commonprefix(lines)) - _CONTEXT
+    return [f"…{line[alike:]}" for line in lines] if alike > _CONTEXT else lines
 
 
 def _in_payloads(variants: list[VariantDraft]) -> list[Difference]:

@@ -4,13 +4,14 @@ import html
 import json
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from app.campaigns.schemas import VariantDraft
 from app.errors import InputError
 from app.mail.visual import document as doc
 
 _ADDED_BLOCK = "tested-picture"
-_IN_MARKDOWN = r"!\[(?P<alt>(?:\\.|[^\\\[\]\n])*)\]\([^()\n]*\)"
+_IN_MARKDOWN = r"!\[(?P<alt>(?:\\.|[^\\\[\]\n])*)\]\((?P<src>[^()\n]*)\)"
 _PICTURE = re.compile(
     rf"""<(?P<tag>img|mj-image)(?P<rest>\s(?:"[^"]*"|'[^']*'|[^<>"'])*)>|{_IN_MARKDOWN}""", re.I
 )
@@ -28,8 +29,16 @@ class Picture:
 def places_of(variant: VariantDraft) -> dict[str, str]:
     """The alt text of each picture, by its block's id or its number in the source."""
     if variant.format != "visual":
-        return {str(number): _alt(found) for number, found in enumerate(_in_source(variant))}
+        return {str(n): _attribute(found, "alt") for n, found in enumerate(_in_source(variant))}
     return {block.id: block.alt for block in _picture_blocks(variant)}
+
+
+def split_source(variant: VariantDraft) -> tuple[list[str], list[Picture]]:
+    """The text before, between and after a source's pictures, and those pictures."""
+    found = _in_source(variant)
+    edges = [0, *(edge for each in found for edge in each.span()), len(variant.body)]
+    texts = [variant.body[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
+    return texts, [Picture(_attribute(each, "src"), _attribute(each, "alt")) for each in found]
 
 
 def has_picture(variant: VariantDraft, place: str) -> bool:
@@ -46,6 +55,41 @@ def with_picture(variant: VariantDraft, place: str, picture: Picture) -> Variant
     return variant.model_copy(update={"body": write(variant, place, picture)})
 
 
+def around_pictures(before: VariantDraft, after: VariantDraft, other: VariantDraft) -> str | None:
+    """`other`'s body with the same edit, if only pictures set it apart and the edit spares them."""
+    old, theirs = _written(before), _written(other)
+    is_alike = before.format == after.format == other.format and old.keys() == theirs.keys()
+    if not (is_alike and old and old == _written(after)):
+        return None
+    is_same = _rewritten(before, theirs) == _rewritten(other, theirs)
+    return _rewritten(after, theirs) if is_same else None
+
+
+def _written(variant: VariantDraft) -> dict[str, Any]:
+    """Each picture as its format has it, by its place."""
+    if variant.format != "visual":
+        return {str(number): found[0] for number, found in enumerate(_in_source(variant))}
+    return {
+        b.id: b.model_dump(include={"src", "alt", "decorative"}) for b in _picture_blocks(variant)
+    }
+
+
+def _rewritten(variant: VariantDraft, pictures: dict[str, Any]) -> str:
+    if variant.format != "visual":
+        pairs = zip(split_source(variant)[0], [*pictures.values(), ""], strict=True)
+        return "".join(text + picture for text, picture in pairs)
+    document = doc.parse_document(variant.body).model_dump(mode="json", exclude={"moved"})
+    for block in _blocks_in(document):
+        block |= pictures.get(block["id"], {})
+    return json.dumps(document)
+
+
+def _blocks_in(document: dict[str, Any]) -> list[dict[str, Any]]:
+    blocks = document["blocks"]
+    columns = [column for block in blocks for column in block.get("columns", [])]
+    return [*blocks, *(leaf for column in columns for leaf in column)]
+
+
 def _picture_blocks(variant: VariantDraft) -> list[doc.Image | doc.Product]:
     try:
         blocks = doc.parse_document(variant.body).walk()
@@ -56,11 +100,9 @@ def _picture_blocks(variant: VariantDraft) -> list[doc.Image | doc.Product]:
 
 def _in_document(variant: VariantDraft, place: str, picture: Picture) -> str:
     document = doc.parse_document(variant.body).model_dump(mode="json")
-    blocks = document["blocks"]
     if not place:
-        blocks.insert(0, {"id": _ADDED_BLOCK, "type": "image", "bleed": True})
-    leaves = [leaf for block in blocks for column in block.get("columns", []) for leaf in column]
-    block = next(each for each in [*blocks, *leaves] if each["id"] == (place or _ADDED_BLOCK))
+        document["blocks"].insert(0, {"id": _ADDED_BLOCK, "type": "image", "bleed": True})
+    block = next(each for each in _blocks_in(document) if each["id"] == (place or _ADDED_BLOCK))
     block |= vars(picture)
     if picture.alt and block["type"] == "image":
         block["decorative"] = False
@@ -72,10 +114,10 @@ def _in_source(variant: VariantDraft) -> list[re.Match[str]]:
     return [each for each in found if each["tag"] or variant.format == "markdown"]
 
 
-def _alt(found: re.Match[str]) -> str:
+def _attribute(found: re.Match[str], wanted: str) -> str:
     attributes = _ATTRIBUTE.findall(found["rest"] or "")
-    alts = ("".join(values) for name, *values in attributes if name.lower() == "alt")
-    return html.unescape(found["alt"] or next(alts, ""))
+    given = ("".join(values) for name, *values in attributes if name.lower() == wanted)
+    return html.unescape(found[wanted] or next(given, ""))
 
 
 def _in_text(variant: VariantDraft, place: str, picture: Picture) -> str:

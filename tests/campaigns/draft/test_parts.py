@@ -71,3 +71,25 @@ def test_a_flag_has_a_part_for_each_key_and_a_name_has_none():
     variants = [{"payload": {"title": t, "big": b, "v": 1}} for t, b in product("xy", [1, True])]
     assert found(*variants, channel="web") == {"big": [0, 1, 0, 1], "title": [0, 0, 1, 1]}
     assert found({"subject": "Left over"}, {}, channel="file") == {}
+
+
+@pytest.mark.parametrize(
+    ("format", "picture"),
+    [("markdown", "![{0}](/{0}.png)"), ("html", "<img src=/{0}.png alt={0}>")],
+)
+def test_a_source_on_one_line_shows_its_pictures_and_the_words_that_differ(format, picture):
+    bodies = [f"{picture.format(p)}{'Hello ' * 99}{w}" for p, w in product("xy", ["Buy", "See"])]
+    bodies[3] += "\r\n"
+    draft = Draft.model_validate({"variants": [{"format": format, "body": b} for b in bodies]})
+    image, words = parts_of(draft)
+    assert (image.names, image.texts, image.pictures) == (
+        ["Image"],
+        list("xy"),
+        ["/x.png", "/y.png"],
+    )
+    assert (words.versions, [text[-3:] for text in words.texts]) == ([0, 1, 0, 1], ["Buy", "See"])
+
+
+def test_a_flag_whose_keys_vary_in_every_way_has_no_parts():
+    payloads = [{str(key): key >> arm & 1 for key in range(256)} for arm in range(8)]
+    assert found(*({"payload": each} for each in payloads), channel="web") == {}
