@@ -7,7 +7,7 @@ import pytest
 from lxml import html
 from sqlalchemy import update
 
-from app.campaigns.run.corrections import Correction, correct
+from app.campaigns.run.corrections import Correction, check_correction, correct, same_corrections
 from app.db.tables.campaigns import campaigns
 from tests.support.campaigns import variant
 
@@ -48,6 +48,10 @@ def test_the_best_parts_win_and_each_has_its_effect(client, api, rehearsal):
     assert coffee["lift"]["mean"] > preview["versions"][1]["lift"]["mean"] > 0
     row = f"CoffeeIn B, D +{coffee['lift']['mean']:.1%}"
     assert row in text_of(client, f"/campaigns/{rehearsal.id}", "//*[@id='effects']")
+    said = text_of(client, f"/campaigns/{rehearsal.id}", "//*[@id='effects']")
+    lifts = [part["versions"][1]["lift"] for part in (subject, preview)]
+    assert said.count("May be chance") == sum(each["low"] <= 0 for each in lifts)
+    assert "the highest rate may not win" in said
     assert "which of them" not in client.get(f"/campaigns/{rehearsal.id}").text
     rehearsal.tick("count_reports")
     assert row in text_of(client, "/reports", "//*[@id='tests']")
@@ -77,3 +81,13 @@ def test_confounded_parts_have_no_effect_of_their_own(client, rehearsal):
     decide(rehearsal, 2, 5, 3)
     said = text_of(client, f"/campaigns/{rehearsal.id}", "//*[@id='effects']")
     assert (said.count("cannot tell which difference mattered"), said.count("+")) == (2, 0)
+
+
+def test_a_corrected_price_is_offered_to_the_variants_with_another_picture(rehearsal):
+    body = "![{0}](https://shop.example/{0}.png) [£{1}](https://shop.example)".format
+    pictures = zip("ABC", "xxy", strict=True)
+    rehearsal.launch(variants=[variant(n, format="markdown", body=body(p, 5)) for n, p in pictures])
+    wanted = Correction(variant="A", body=body("x", 6))
+    checked = check_correction(rehearsal.service, rehearsal.campaign, wanted)
+    others = same_corrections(rehearsal.campaign, checked)
+    assert [(o.variant, o.body) for o in others] == [("B", body("x", 6)), ("C", body("y", 6))]

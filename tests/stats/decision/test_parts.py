@@ -7,6 +7,7 @@ from app.planning.window import published_curve
 from app.stats.decision.assumptions import Assumptions
 from app.stats.decision.beliefs import update_beliefs
 from app.stats.decision.parts import are_crossed, are_separable, lifts, shared_covariance
+from app.stats.decision.signal import SignalPlan
 from app.stats.decision.spread import SPREADS
 from app.stats.paper.arms import BetaArm, NormalArm, Sample
 
@@ -85,6 +86,17 @@ def test_any_counts_give_figures_that_do_not_depend_on_the_arms_order(seed):
     assert believed(order).evidence.mean == pytest.approx(found.evidence.mean[order], rel=1e-3)
     [lift] = lifts(found, parts.tolist(), 1)
     assert -1 <= lift.low <= lift.mean <= lift.high < np.inf
+
+
+@pytest.mark.parametrize("groups", [(0, 1, 0, 1), (0, 1, 2, 3)])
+def test_the_signal_picks_the_subject_where_the_goal_picks_the_picture(groups):
+    assumed = Assumptions(3600, CLICKS, (False,) * 4, signal=SignalPlan("open", groups))
+    given = {"shared_level": True, "assumptions": assumed, "covariance": shared_covariance(PARTS)}
+    history, opens = [wave([5000] * 4, [41, 40, 61, 60])], [wave([5000] * 4, [900, 1100] * 2)]
+    alone, informed = (update_beliefs([ARM] * 4, history, **given, signals=s) for s in ((), opens))
+    assert (alone.leader(1).winner, informed.leader(1).winner) == (2, 3)
+    [subject], [picture] = (lifts(informed, PARTS, number) for number in (0, 1))
+    assert subject.low < 0 < subject.mean < picture.mean < 0.5
 
 
 def test_one_part_shares_nothing():
