@@ -16,7 +16,8 @@ export interface Config {
   is_single: boolean;
   /** The first variant is an incumbent, so the editor opens on the last. */
   is_challenge: boolean;
-  is_combination: boolean;
+  /** The positions of the variants that make up a combination. */
+  linked: number[];
   max_variants: number;
   is_revenue: boolean;
   fields: string[];
@@ -53,8 +54,8 @@ class Store {
   open(config: Config) {
     this.config = config;
     this.variants = openVariants(config.variants);
-    // An edit of a challenger must not change the incumbent.
-    if (config.is_combination) link(this.variants, this.variants.slice(+config.is_challenge));
+    const members = this.variants.filter((_, position) => config.linked.includes(position));
+    if (members.length) link(this.variants, members);
     this.position = config.is_challenge
       ? this.variants.length - 1
       : this.variants.indexOf(this.first);

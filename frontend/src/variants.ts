@@ -152,9 +152,11 @@ export function findOwnParts(variants: Variant[]) {
   const all = mailed(variants);
   for (const variant of all.filter(({ versions }) => versions)) {
     const parts = [...LINES, ...style, ...walk(variant.document.blocks).flatMap(partsOf)];
-    const version = (part: Part) => all.findIndex((v) => same(read(v, part), read(variant, part)));
+    // Alt text belongs to its picture, even while two pictures have the same.
+    const version = (part: Part) =>
+      all.findIndex((v) => !differing(v, variant, [part, part.replace(/:alt$/, ":src")]).length);
     variant.versions = Object.fromEntries(
-      differing(first, variant, parts).map((part) => [part, version(part)]),
+      parts.map((part) => [part, version(part)]).filter(([, number]) => number),
     );
   }
 }

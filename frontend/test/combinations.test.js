@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { carried } from "../../app/web/static/campaigns/sharing.js";
+import { Pair } from "../../app/web/static/campaigns/sharing.js";
 import { find } from "../src/document";
 import { insertBlock, moveBlock } from "../src/order";
 import { addVariant, link, removeBlock, setPart, share } from "../src/variants";
@@ -63,10 +63,58 @@ test("a version that is reset follows the first again, and a new variant is free
   );
 });
 
+const carried = (mine, after, theirs) => new Pair(mine, theirs).edit(after);
+
 test("an edit of a source reaches the lines and tags that are shared", () => {
   const [mine, longer] = ["Hi\n<img a><p>Bye", "Hi\nMore\n<img b><p>Bye"];
   assert.equal(carried(mine, "Ho\n<img a><p>Bye", longer), "Ho\nMore\n<img b><p>Bye");
   assert.equal(carried(mine, `${mine}\nPS`, longer), `${longer}\nPS`);
   assert.equal(carried(mine, "Hi\n<img c><p>Bye", longer), longer);
   assert.equal(carried("a\nHi\nx", "a\nHo\nx", "b\nHi\ny"), "b\nHo\ny");
+});
+
+test("text beside a picture is shared, and so is a whole source that is pasted around it", () => {
+  assert.equal(carried("£5 ![a](a) x", "£6 ![a](a) x", "£5 ![b](b) x"), "£6 ![b](b) x");
+  assert.equal(carried("£5<img a>Bye", "£6<img a>So long", "£5<img b>Bye"), "£6<img b>So long");
+});
+
+test("a picture that is put back, replaced or moved does not reach the other picture's", () => {
+  const theirs = "<p>Hi</p><img b><p>Bye</p>";
+  for (const last of [
+    "<p>Hi</p><img a><p>Bye</p>",
+    "<p>Hi</p><img c><p>Bye</p>",
+    "<img a><p>Hi</p><p>Bye</p>",
+  ]) {
+    const pair = new Pair("<p>Hi</p><img a><p>Bye</p>", theirs);
+    pair.edit("<p>Hi</p><p>Bye</p>");
+    assert.equal(pair.edit(last), theirs);
+    assert.equal(pair.edit(last.replace("Bye", "Ta")), theirs.replace("Bye", "Ta"));
+  }
+});
+
+test("whatever is typed, each source keeps its own line and has the shared ones", () => {
+  forSeeds(300, (below) => {
+    const lines = ["Hi", "5", "Bye"];
+    const pair = new Pair(lines.join("\n"), "Hi\n50\nBye");
+    for (let step = 0; step < 30; step++) {
+      const at = below(3);
+      lines[at] = below(2)
+        ? lines[at].slice(0, -1)
+        : lines[at] + (at === 1 ? "50" : "ab")[below(2)];
+      assert.equal(pair.edit(lines.join("\n")), lines.with(1, "50").join("\n"));
+    }
+  });
+});
+
+test("two pictures do not share their alt text, though both lack one", () => {
+  const variants = campaign({ id: "x", type: "image", src: "a", alt: "" });
+  addVariant(variants);
+  for (const at of [2, 3]) setPart(variants, variants[at], "x:src", "b");
+  link(variants, variants);
+  setPart(variants, variants[3], "x:alt", "Orange");
+  setPart(variants, variants[0], "x:alt", "Teal");
+  assert.deepEqual(
+    variants.map(({ document }) => find(document, "x").alt),
+    ["Teal", "Teal", "Orange", "Orange"],
+  );
 });

@@ -68,3 +68,38 @@ def test_a_markdown_combination(site, admin_page, page, rehearsal):
     subjects = ("One", "Two {{ email }}!")
     assert found == [(s, f"![{alt}", "Hello") for alt in ("teal", "amber") for s in subjects]
     check_page(page, "combine-markdown")
+
+
+def open_sources(site, page, rehearsal, *variants):
+    rehearsal.create(
+        variants=[{"subject": s, "format": "markdown", "body": b} for s, b in variants]
+    )
+    page.goto(f"{site}/campaigns/{rehearsal.id}/edit/variants")
+    return [page.get_by_role("region", name=f"Variant {name}") for name in "ABCDE"]
+
+
+def test_what_is_typed_waits_until_the_variants_are_made(site, admin_page, page, rehearsal):
+    GeneralSettings(base_url=site).save(rehearsal.service)
+    open_sources(site, page, rehearsal, ("", "Hi"))
+    box(page, "Subject lines").fill("One\nTwo")
+    add_pictures(page, "teal")
+    page.get_by_role("link", name="Back").click()
+    page.get_by_role("link", name="Variants").click()
+    expect(page.get_by_label("What the picture shows")).to_have_value("teal")
+    press(page, "Make the variants")
+    expect(page.get_by_text("That makes 2 variants.")).to_be_visible()
+    page.wait_for_load_state()
+    expect(page.locator("#combine textarea")).to_have_value("")
+
+
+def test_a_combination_by_hand_and_a_copy_in_it(site, admin_page, page, rehearsal):
+    cards = open_sources(site, page, rehearsal, ("1", "x"), ("2", "x"), ("1", "y"), ("3", "y"))
+    cards[3].get_by_label("Subject").fill("2")
+    expect(page.locator("#differences")).to_contain_text("each part’s own effect")
+    expect(cards[2].get_by_label("Same message as A")).not_to_be_checked()
+    press(page, "Add a variant")
+    expect(cards[4].get_by_label("Changes reach")).not_to_be_checked()
+    page.wait_for_load_state()
+    cards[4].get_by_label("Subject").fill("New")
+    expect(page.locator("#save-state")).to_have_text("Saved")
+    assert [each.subject for each in rehearsal.campaign.variants] == [*"1212", "New"]

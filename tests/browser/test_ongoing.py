@@ -39,7 +39,7 @@ def launch_welcome(page):
     page.get_by_label("Link", exact=True).fill("shop.example/welcome")
     page.get_by_label("Subject lines").fill("Welcome A\nWelcome B")
     press(page, "Make the variants")
-    page.get_by_text("now has 2 variants").wait_for()
+    page.get_by_text("That makes 2 variants").wait_for()
     go_on(page, "plan")
     page.get_by_label("How many people will get it").fill("5000")
     page.get_by_label("Another time").check()

@@ -12,8 +12,18 @@ from app.stats.decision.parts import are_crossed
 from app.stats.paper.plans import MAX_ARMS
 
 
-def is_combination(draft: Draft) -> bool:
-    return are_crossed([part.versions for part in parts_of(draft)])
+def linked_positions(draft: Draft) -> list[int]:
+    """The variants whose edits reach each other: none, unless the draft is a combination.
+
+    A challenger must not change the incumbent, nor a new copy the variant that it was made from.
+    """
+    if not are_crossed([part.versions for part in parts_of(draft)]):
+        return []
+    positions: dict[str, int] = {}
+    for position, variant in enumerate(draft.variants):
+        if not (variant.holdout or (draft.replaces_id and position == 0)):
+            positions.setdefault(_content(variant), position)
+    return list(positions.values())
 
 
 def messages_of(variants: Iterable[VariantDraft]) -> list[VariantDraft]:
@@ -32,6 +42,7 @@ def combine(
     """The draft's variants, with `subjects` and `pictures` added to those that they have.
 
     A new subject goes with each message, or else with the first. Each picture goes with all.
+    An old subject stays with its own message, for it may name that message's offer.
     """
     wanted = [each for each in draft.variants if not each.holdout]
     if not wanted:
@@ -56,8 +67,9 @@ def _with_subjects(
 ) -> list[VariantDraft]:
     had = [each.subject for each in mailed if each.subject]
     if with_each_message:
-        subjects = list(dict.fromkeys([*had, *new]))
-        return [_with_subject(each, line) for each in messages_of(mailed) for line in subjects]
+        return _distinct(
+            _with_subject(each, line) for each in mailed for line in (each.subject, *new) if line
+        )
     filled = [_with_subject(each, each.subject or [*had, *new][0]) for each in mailed]
     return _distinct([*filled, *(_with_subject(mailed[0], s) for s in new if s not in had)])
 

@@ -5,7 +5,7 @@ import re
 from flask import flash, request
 from pydantic import ValidationError
 
-from app.campaigns.draft.combinations import combine, is_combination, messages_of
+from app.campaigns.draft.combinations import combine, linked_positions, messages_of
 from app.campaigns.draft.pictures import Picture, places_of
 from app.campaigns.schemas import Draft, VariantDraft
 from app.errors import InputError
@@ -39,7 +39,7 @@ def combined(posted: Posted) -> list[VariantDraft]:
         posted.errors[_FIELD] = Problem.of(error).message
         return posted.draft.variants
     if not posted.errors:
-        flash(f"This campaign now has {plural(len(variants), 'variant')}.")
+        flash(f"That makes {plural(len(variants), 'variant')}.")
     return variants
 
 
@@ -50,12 +50,12 @@ def _pictures() -> list[Picture]:
 
 def context(draft: Draft) -> dict[str, object]:
     try:
-        messages = messages_of(draft.variants)
+        messages, linked = messages_of(draft.variants), linked_positions(draft)
     except InputError:  # The checks name the fault.
-        messages = []
+        messages, linked = [], []
     places = places_of(messages[0]) if messages else {}
     return {
-        "is_combination": is_combination(draft),
+        "linked_positions": linked,
         "message_count": len(messages),
         "added_pictures": _pictures(),
         "picture_places": [

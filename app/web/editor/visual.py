@@ -7,7 +7,7 @@ from flask import url_for
 
 from app.audience.selection.query import Criteria
 from app.brand import brand_style
-from app.campaigns.draft.combinations import is_combination
+from app.campaigns.draft.combinations import linked_positions
 from app.campaigns.draft.drafts import variant_names
 from app.campaigns.draft.events import event_fields_for
 from app.campaigns.schemas import Draft, VariantDraft
@@ -50,7 +50,7 @@ def editor_config(
         "variants": variants,
         "is_single": only is not None,
         "is_challenge": only is None and draft.replaces_id is not None,
-        "is_combination": only is None and is_combination(draft),
+        "linked": linked_positions(draft) if only is None else [],
         "max_variants": MAX_ARMS,
         "is_revenue": draft.metric == "revenue",
         "fields": fields,

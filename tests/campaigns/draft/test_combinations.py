@@ -3,8 +3,8 @@
 import pytest
 from lxml import html
 
-from app.campaigns.draft.combinations import combine, is_combination
-from app.campaigns.draft.pictures import Picture, places_of
+from app.campaigns.draft.combinations import combine, linked_positions
+from app.campaigns.draft.pictures import Picture, around_pictures, places_of
 from app.campaigns.schemas import Draft
 from app.errors import InputError
 from app.mail.compile.body import html_with_placeholders
@@ -43,7 +43,9 @@ def test_two_subjects_by_two_pictures(format):
         (subject, picture) for picture in [(OLD, alt), (NEW, ALT)] for subject in ("One", "Two")
     ]
     assert (alt, [each.name for each in made]) == ("Old", ["A", "B", "", ""])
-    assert is_combination(draft(*made))
+    assert linked_positions(draft(*made, made[3])) == [0, 1, 2, 3]
+    assert linked_positions(draft(*made, replaces_id=1)) == [1, 2, 3]
+    assert linked_positions(draft(*made[:3])) == []
     assert combine(draft(*made), ["Two"], [Picture(NEW, ALT)], place) == made
     more = combine(draft(*made), ["Three"])
     assert more[:4] == made
@@ -73,3 +75,29 @@ def test_an_incumbent_stays_and_new_challengers_get_a_challengers_prior():
     made = combine(start, ["Two"], [Picture(NEW, "x")])
     assert made[0] == start.variants[0]
     assert [(each.subject, each.prior.sd) for each in made[1:]] == [("One", 0.02), ("Two", 0.02)]
+
+
+def test_a_subject_goes_with_another_offers_message_only_if_it_is_given_again():
+    start = draft(*({"subject": f"{n}% off", "body": f"Save {n}%"} for n in (10, 20)))
+    assert [(each.subject, each.body) for each in combine(start, ["Sale"])] == [
+        ("10% off", "Save 10%"),
+        ("20% off", "Save 20%"),
+        ("Sale", "Save 10%"),
+        ("Sale", "Save 20%"),
+    ]
+    assert len(combine(start, ["10% off", "20% off"])) == 4
+
+
+@pytest.mark.parametrize("format", BODIES)
+def test_an_edit_goes_around_other_pictures_only(format):
+    body = BODIES[format].replace("<mj-column>", "<mj-column><mj-text>Hi</mj-text>")
+    start = draft({"subject": "One", "format": format, "body": body})
+    old, new = combine(start, [], [Picture(NEW, "x")], *places_of(start.variants[0]))
+
+    def edited(variant, *words):
+        return variant.model_copy(update={"body": variant.body.replace(*words)})
+
+    body = around_pictures(new, edited(new, "Hi", "Ho"), old)
+    assert ("Ho" in body, shown(old.model_copy(update={"body": body}))) == (True, shown(old))
+    assert around_pictures(new, edited(new, "Hi", "Ho"), edited(old, "Hi", "Hey")) is None
+    assert around_pictures(new, edited(new, NEW, THIRD), old) is None

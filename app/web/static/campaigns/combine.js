@@ -1,5 +1,7 @@
 // The form for several subjects and pictures: its merge fields, and its uploads.
+// The draft has none of it until the variants are made, so the browser keeps it until then.
 import { api } from "../http.js";
+import { aside, setAside } from "./copies.js";
 import { mergeTag } from "./snippets.js";
 
 const card = document.getElementById("combine");
@@ -11,18 +13,52 @@ const picker = Object.assign(document.createElement("input"), {
   accept: "image/png,image/jpeg,image/gif,image/webp",
 });
 
+/** @param {string} url */
+const fileName = (url) => url.split("/").at(-1);
+
+function keep() {
+  const rows = [...pictures.children].map((row) =>
+    [...row.querySelectorAll("input")].map(({ value }) => value),
+  );
+  const isFilled = subjects.value.trim() || rows.length;
+  setAside("combine", isFilled && { text: subjects.value, rows });
+}
+
+/** @param {{text: string, rows: string[][]}} kept */
+function restore({ text, rows }) {
+  const had = JSON.parse(card.dataset.subjects);
+  const bodies = [...new FormData(subjects.form)].filter(([name]) => name.endsWith(".body")).join();
+  const isMade =
+    text.split("\n").every((line) => !line.trim() || had.includes(line.trim())) &&
+    rows.every(([url]) => bodies.includes(fileName(url)));
+  if (isMade) return;
+  subjects.value = text;
+  for (const [url, words] of rows) addRow(url, words);
+  card.querySelector("details").open = true;
+}
+
+/** @param {string} url */
+function addRow(url, words = "") {
+  const row = /** @type {Element} */ (card.querySelector("template").content.cloneNode(true));
+  const [src, alt] = row.querySelectorAll("input");
+  [src.value, alt.value] = [url, words];
+  row.querySelector("img").src = `/m/i/${fileName(url)}`;
+  pictures.append(row);
+  return alt;
+}
+
 /** @param {File} file */
 async function addPicture(file) {
   const data = new FormData();
   data.append("file", file);
-  const { url } = await api("POST", card.dataset.imageUrl, data);
-  const row = /** @type {Element} */ (card.querySelector("template").content.cloneNode(true));
-  const [src, alt] = row.querySelectorAll("input");
-  src.value = url;
-  row.querySelector("img").src = `/m/i/${url.split("/").at(-1)}`;
-  pictures.append(row);
-  alt.focus();
+  addRow((await api("POST", card.dataset.imageUrl, data)).url).focus();
+  keep();
 }
+
+const kept = aside("combine");
+if (kept && !subjects.value && !pictures.children.length) restore(kept);
+keep();
+card.addEventListener("input", keep);
 
 picker.addEventListener("change", async () => {
   const refusals = [];
@@ -38,6 +74,7 @@ card.addEventListener("click", (event) => {
   if (button?.id === "combine-add") picker.click();
   if (!pictures.contains(button)) return;
   button.closest("li").remove();
+  keep();
   document.getElementById("combine-add").focus();
 });
 

@@ -11,25 +11,104 @@ function sameAtStart(a, b) {
 const sameAtEnd = (a, b) => sameAtStart([...a].reverse(), [...b].reverse());
 
 /**
- * `other` with the edit from `before` to `after`, if it shares the lines or tags that were edited.
- * @param {string} before
- * @param {string} after
- * @param {string} other
+ * Lines, tags and Markdown's pictures.
+ * @param {string} text
  */
-export function carried(before, after, other) {
-  const [old, fresh, theirs] = [before, after, other].map((text) => text.split(/(?<=[\n>])/));
-  const start = sameAtStart(old, fresh);
-  const rest = sameAtEnd(old.slice(start), fresh.slice(start));
-  const edited = old.slice(start, old.length - rest);
-  const isInLine =
-    old.length === theirs.length && sameAtStart(edited, theirs.slice(start)) === edited.length;
-  let at = start;
-  if (!isInLine && sameAtStart(old, theirs) < start + edited.length) {
-    if (sameAtEnd(old, theirs) < old.length - start) return other;
-    at += theirs.length - old.length;
+const piecesOf = (text) =>
+  text.split(/(\n|<[^<>\n]*>?|!\[[^[\]\n]*\]\([^()\n]*\))/).filter(Boolean);
+
+/**
+ * How many characters are alike at the start, and the pieces of each between the ends that are alike.
+ * @type {(a: string, b: string) => [number, string[], string[]]}
+ */
+function middles(a, b) {
+  const [one, other] = [piecesOf(a), piecesOf(b)];
+  const start = sameAtStart(one, other);
+  const rest = sameAtEnd(one.slice(start), other.slice(start));
+  const [x, y] = [one, other].map((pieces) => pieces.slice(start, pieces.length - rest));
+  return [one.slice(0, start).join("").length, x, y];
+}
+
+/** @typedef {{from: number, to: number, theirs: string}} Gap Where another source has other text. */
+
+/** @type {(mine: string, theirs: string, offset?: number) => Gap[]} */
+function gapsBetween(mine, theirs, offset = 0) {
+  const [start, own, other] = middles(mine, theirs);
+  const [x, y] = own.length === other.length ? [own, other] : [[own.join("")], [other.join("")]];
+  let to = offset + start;
+  return x.flatMap((piece, at) => {
+    to += piece.length;
+    return piece === y[at] ? [] : { from: to - piece.length, to, theirs: y[at] };
+  });
+}
+
+/** @type {(text: string, gaps: Gap[], from?: number, to?: number) => string} */
+const filled = (text, gaps, from = 0, to = text.length) =>
+  gaps.map((gap, at) => text.slice(gaps[at - 1]?.to ?? from, gap.from) + gap.theirs).join("") +
+  text.slice(gaps.at(-1)?.to ?? from, to);
+
+/**
+ * Carries the edits of one source to another, except where the two differ. Those places are
+ * remembered, or a picture that is deleted and put back would look like a new one for both.
+ */
+export class Pair {
+  /**
+   * @param {string} mine
+   * @param {string} theirs
+   */
+  constructor(mine, theirs) {
+    [this.mine, this.theirs, this.gaps] = [mine, theirs, gapsBetween(mine, theirs)];
+    /** What was cut from a gap is this source's own wherever it is pasted. */
+    this.cut = new Set();
   }
-  theirs.splice(at, edited.length, ...fresh.slice(start, fresh.length - rest));
-  return theirs.join("");
+
+  /**
+   * Returns the other source.
+   * @param {string} after
+   */
+  edit(after) {
+    const [start, old, fresh] = middles(this.mine, after);
+    const [end, growth] = [start + old.join("").length, after.length - this.mine.length];
+    /** @param {Gap} gap */
+    const isTouched = ({ from, to }) =>
+      (start < to && end > from) || (start === to && end === from);
+    const [touched, spared] = [this.gaps.filter(isTouched), this.gaps.filter((g) => !isTouched(g))];
+    if (touched.length && !fresh.length)
+      for (const piece of old) if (!this.theirs.includes(piece)) this.cut.add(piece);
+    let gaps = this.foundAgain(touched, fresh, start, end);
+    if (!gaps || (!touched.length && fresh.some((piece) => this.cut.has(piece)))) {
+      const [from, to] = [Math.min(start, touched[0]?.from ?? end), touched.at(-1)?.to ?? end];
+      const theirs = filled(this.mine, touched, from, Math.max(to, end));
+      const whole = { from, to: Math.max(to, end) + growth, theirs };
+      gaps = gapsBetween(after.slice(from, whole.to), theirs, from);
+      // Typing may pass through the other's text.
+      if (!gaps.length) gaps = [whole];
+    }
+    const later = spared.filter(({ from }) => from >= end);
+    this.gaps = [
+      ...spared.slice(0, spared.length - later.length),
+      ...gaps,
+      ...later.map((gap) => ({ ...gap, from: gap.from + growth, to: gap.to + growth })),
+    ];
+    [this.mine, this.theirs] = [after, filled(after, this.gaps)];
+    return this.theirs;
+  }
+
+  /**
+   * The gaps in their new places, if what was pasted over them holds each once, as it was.
+   * @type {(gaps: Gap[], fresh: string[], start: number, end: number) => Gap[] | undefined}
+   */
+  foundAgain(gaps, fresh, start, end) {
+    const [text, found] = [fresh.join(""), []];
+    for (const { from, to, theirs } of gaps) {
+      const own = this.mine.slice(from, to);
+      const at = text.indexOf(own);
+      const isWhole = from >= start && to <= end && fresh.includes(own);
+      if (!isWhole || at !== text.lastIndexOf(own) || start + at < found.at(-1)?.to) return;
+      found.push({ from: start + at, to: start + at + own.length, theirs });
+    }
+    return found;
+  }
 }
 
 /** @param {Element[]} cards Each has a tick that says whether it takes part. */
@@ -57,11 +136,15 @@ export function shareEdits(cards) {
   const bodies = new Map(cards.map((card) => [card, field(card, "body").value]));
   for (const card of cards) {
     const [body, format] = [field(card, "body"), field(card, "format")];
+    /** @type {Map<Element, Pair>} */
+    const pairs = new Map();
     const carry = () => {
       for (const other of linkedTo(card)) {
-        if (bodies.get(other) === bodies.get(card)) field(other, "format").value = format.value;
+        const [mine, theirs, pair] = [bodies.get(card), bodies.get(other), pairs.get(other)];
+        if (mine === theirs) field(other, "format").value = format.value;
         if (field(other, "format").value !== format.value) continue;
-        field(other, "body").value = carried(bodies.get(card), body.value, bodies.get(other));
+        if (pair?.mine !== mine || pair.theirs !== theirs) pairs.set(other, new Pair(mine, theirs));
+        field(other, "body").value = pairs.get(other).edit(body.value);
       }
       for (const each of cards) bodies.set(each, field(each, "body").value);
     };
