@@ -15,6 +15,7 @@ from app.campaigns.draft.checks import check_draft
 from app.campaigns.draft.copies import RepairedLinkError, without_utm
 from app.campaigns.draft.differences import differences
 from app.campaigns.draft.missing_fields import blank_warnings, find_missing_fields
+from app.campaigns.draft.pictures import around_pictures
 from app.campaigns.draft.preview import compile_draft, content_of, sender_of
 from app.campaigns.models import Campaign, Variant, load_campaign
 from app.campaigns.schemas import Body, Draft, Line, Name, Part, VariantDraft
@@ -147,11 +148,15 @@ def _has_text(variant: Variant, part: str, text: str) -> bool:
 
 def same_corrections(campaign: Campaign, checked: CheckedCorrection) -> list[Correction]:
     """For each other variant, the changes to those parts in which it has the same text."""
-    found = []
+    found, drafts, position = [], campaign.draft.variants, checked.variant.position
+    before, after = drafts[position], checked.draft.variants[position]
     for other in campaign.variants:
         shared = {c.field: c.after for c in checked.changes if _has_text(other, c.field, c.before)}
         if other.format != checked.variant.format or "body" not in shared:
             shared = {part: shared[part] for part in shared.keys() - {"body", "format"}}
+        if "body" not in shared and any(change.field == "body" for change in checked.changes):
+            body = around_pictures(before, after, drafts[other.position])
+            shared |= {"body": body} if body else {}
         if shared and not other.holdout and other.id != checked.variant.id:
             found.append(Correction.model_validate(shared | {"variant": other.name}))
     return found

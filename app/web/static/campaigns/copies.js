@@ -90,6 +90,18 @@ export function keep(copy, key = ownKey) {
   return !!attempt(() => localStorage.setItem(key, text) ?? true);
 }
 
+/**
+ * Keeps what a page has that is no part of the draft. With no `value`, forgets it.
+ * @type {(name: string, value?: unknown) => void}
+ */
+export const setAside = (name, value) =>
+  value
+    ? attempt(() => localStorage.setItem(`${name} ${scope}`, JSON.stringify(value)))
+    : drop(`${name} ${scope}`);
+
+/** @param {string} name */
+export const aside = (name) => attempt(() => JSON.parse(localStorage.getItem(`${name} ${scope}`)));
+
 export const drop = (key = ownKey) => attempt(() => localStorage.removeItem(key));
 export const handOver = (key = ownKey) => attempt(() => sessionStorage.setItem(HANDED_OVER, key));
 
