@@ -112,7 +112,7 @@ def _in_pictures_and_lines(mailed: list[VariantDraft]) -> list[Difference]:
 
 def _from_difference(lines: Sequence[str]) -> Sequence[str]:
     """A report shows only the start of a text, and a whole message may be on one line."""
-    alike = len(commonprefix(lines)) - _CONTEXT
+    alike = len(commonprefix(lines)) - _CONTEXT  # noqa: RUF071 (these are no paths)
     return [f"…{line[alike:]}" for line in lines] if alike > _CONTEXT else lines
 
 

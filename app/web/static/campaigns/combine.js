@@ -61,6 +61,7 @@ keep();
 card.addEventListener("input", keep);
 
 picker.addEventListener("change", async () => {
+  /** @type {string[]} */
   const refusals = [];
   for (const file of [...picker.files]) {
     await addPicture(file).catch(({ message }) => refusals.push(`${file.name}: ${message}`));

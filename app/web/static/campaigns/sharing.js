@@ -36,10 +36,11 @@ function gapsBetween(mine, theirs, offset = 0) {
   const [start, own, other] = middles(mine, theirs);
   const [x, y] = own.length === other.length ? [own, other] : [[own.join("")], [other.join("")]];
   let to = offset + start;
-  return x.flatMap((piece, at) => {
+  const all = x.map((piece, at) => {
     to += piece.length;
-    return piece === y[at] ? [] : { from: to - piece.length, to, theirs: y[at] };
+    return { from: to - piece.length, to, theirs: y[at] };
   });
+  return all.filter((_, at) => x[at] !== y[at]);
 }
 
 /** @type {(text: string, gaps: Gap[], from?: number, to?: number) => string} */
@@ -57,7 +58,10 @@ export class Pair {
    * @param {string} theirs
    */
   constructor(mine, theirs) {
-    [this.mine, this.theirs, this.gaps] = [mine, theirs, gapsBetween(mine, theirs)];
+    this.mine = mine;
+    this.theirs = theirs;
+    /** @type {Gap[]} */
+    this.gaps = gapsBetween(mine, theirs);
     /** What was cut from a gap is this source's own wherever it is pasted. */
     this.cut = new Set();
   }
@@ -99,7 +103,9 @@ export class Pair {
    * @type {(gaps: Gap[], fresh: string[], start: number, end: number) => Gap[] | undefined}
    */
   foundAgain(gaps, fresh, start, end) {
-    const [text, found] = [fresh.join(""), []];
+    const text = fresh.join("");
+    /** @type {Gap[]} */
+    const found = [];
     for (const { from, to, theirs } of gaps) {
       const own = this.mine.slice(from, to);
       const at = text.indexOf(own);
