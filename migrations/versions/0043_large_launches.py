@@ -1,4 +1,4 @@
-"""Leave a launch's shuffle to a worker, and find refusals of tracking without a scan."""
+"""Leave a launch's shuffle to a worker."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -23,9 +23,4 @@ def upgrade() -> None:
             name=op.f("fk_selections_campaign_id"),
             ondelete="CASCADE",
         ),
-    )
-    refused = sa.text("tracking IS FALSE")
-    op.drop_index("ix_contacts_untracked", "contacts")
-    op.create_index(
-        "ix_contacts_untracked", "contacts", ["id"], sqlite_where=refused, postgresql_where=refused
     )

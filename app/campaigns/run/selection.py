@@ -16,7 +16,19 @@ from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Select, Text, cast, delete, exists, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    Text,
+    cast,
+    delete,
+    exists,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from app.audience.selection.query import contact_ids, count_held_out
 from app.campaigns.draft.reach import plan_for_audience, untracked_ids
