@@ -4,11 +4,11 @@ Both read every contact and months of orders, so a large installation shows what
 """
 
 import math
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Connection, func, select
 
@@ -27,11 +27,18 @@ from app.db.tables.responses import orders
 from app.reports.credits import order_sums
 from app.reports.parts import Counts, Kind
 from app.responses.attribution import order_amounts
-from app.stats.analysis.standing_holdout import MIN_BUYERS, detectable, extra_revenue
+from app.stats.analysis.standing_holdout import (
+    MIN_BUYERS,
+    Group,
+    detectable,
+    extra_revenue,
+    together,
+)
 
 _LEAST_HISTORY = timedelta(days=7)
 # The periods whose spending is stored. A forecast is scaled from the nearest.
 _STORED_DAYS = (7, 14, 30, 60, 90, 180, 365)
+_PART = 250_000
 _IS_SUBSCRIBER = (contacts.c.status == "subscribed") & ~contacts.c.is_sample
 
 
@@ -85,11 +92,6 @@ class HoldoutReport(HoldoutSummary):
     missing_rates: list[str] = Field(description="Orders in these currencies are not counted.")
 
 
-class _Spending(NamedTuple):
-    amounts: NDArray[np.float64]
-    missing_rates: list[str]
-
-
 class _Past(NamedTuple):
     """A subscriber's revenue in a day. Both figures are None with too few orders."""
 
@@ -123,16 +125,19 @@ def plan_holdout(counts: Counts, terms: HoldoutTerms) -> HoldoutPlan:
 
 def _past_spending(conn: Connection, days: int) -> _Past:
     """Over so many days up to the latest order, or as many as are on record."""
-    people, at = read_ids(conn, select(contacts.c.id).where(_IS_SUBSCRIBER)), orders.c.occurred_at
+    at = orders.c.occurred_at
     first, last = (
         conn.scalar(select(end(at)).where(at <= now())) or now() for end in (func.min, func.max)
     )
     seen = min(timedelta(days=days), last - first)
-    amounts, missing_rates = _spending(conn, people, at.between(last - seen, last))
-    if seen < _LEAST_HISTORY or np.count_nonzero(amounts) < MIN_BUYERS or amounts.sum() <= 0:
-        return _Past(None, None, missing_rates)
+    spending = _Spending(conn, at.between(last - seen, last))
+    # Without orders there is nothing to say, and the contacts need not be read.
+    parts = _people(conn, _IS_SUBSCRIBER) if spending.has_buyers else ()
+    group = together([spending.of(people) for people in parts])
+    if seen < _LEAST_HISTORY or np.count_nonzero(group.amounts) < MIN_BUYERS or group.mean <= 0:
+        return _Past(None, None, spending.missing_rates)
     length = seen / timedelta(days=1)
-    return _Past(float(amounts.mean()) / length, float(amounts.var()) / length, missing_rates)
+    return _Past(group.mean / length, group.variance / length, spending.missing_rates)
 
 
 def _stored(counts: Counts, kind: Kind, number: int, *basis: object) -> Any:
@@ -158,15 +163,18 @@ def holdout_report(counts: Counts, holdout: StandingHoldout) -> HoldoutReport:
 
 def _compare(conn: Connection, holdout: StandingHoldout) -> HoldoutReport:
     """Compares people as they were drawn, whatever they were sent or did later."""
-    known = select(contacts.c.id).where(contacts.c.created_at < holdout.ends_at)
-    people = read_ids(conn, known.where(~contacts.c.is_sample))
-    people = people[~np.isin(people, blocked_at_start(conn, holdout))]
-    at = orders.c.occurred_at
+    at, blocked = orders.c.occurred_at, blocked_at_start(conn, holdout)
     joined_at = select(contacts.c.created_at).where(contacts.c.id == orders.c.contact_id)
     counts = (at >= holdout.started_at) & (at < holdout.ends_at)
-    amounts, missing_rates = _spending(conn, people, counts & (at >= joined_at.scalar_subquery()))
-    is_held = holdout.draws(people)
-    mailed, held_out = amounts[~is_held], amounts[is_held]
+    spending = _Spending(conn, counts & (at >= joined_at.scalar_subquery()))
+    mailed_parts, held_parts = [], []
+    for known in _people(conn, (contacts.c.created_at < holdout.ends_at) & ~contacts.c.is_sample):
+        people = known[~np.isin(known, blocked)]
+        is_held = holdout.draws(people)
+        mailed_parts.append(spending.of(people[~is_held]))
+        held_parts.append(spending.of(people[is_held]))
+    mailed, held_out = together(mailed_parts), together(held_parts)
+    missing_rates = spending.missing_rates
     extra = None if missing_rates else extra_revenue(mailed, held_out)
     return HoldoutReport(
         **summary_of(holdout).model_dump(),
@@ -178,26 +186,44 @@ def _compare(conn: Connection, holdout: StandingHoldout) -> HoldoutReport:
     )
 
 
-def _spending(conn: Connection, people: Ids, counts: ColumnElement[bool]) -> _Spending:
-    """The revenue of each of these people, whose ids are sorted."""
-    *_, revenue, unconverted = order_amounts(conn)
-    by_buyer = select(orders.c.contact_id, func.sum(revenue), func.max(unconverted))
-    by_buyer = by_buyer.where(counts, orders.c.contact_id.is_not(None))
-    rows = conn.execute(by_buyer.group_by(orders.c.contact_id))
-    buyers = np.fromiter(map(tuple, rows), [("id", "i8"), ("revenue", "f8"), ("code", "U3")])
-    buyers = buyers[np.isin(buyers["id"], people)]
-    amounts = np.zeros(len(people))
-    # Rounded, so that a refund in full leaves no trace.
-    amounts[np.searchsorted(people, buyers["id"])] = buyers["revenue"].round(6)
-    return _Spending(amounts, sorted(set(buyers["code"].tolist()) - {""}))
+def _people(conn: Connection, which: ColumnElement[bool]) -> Iterator[Ids]:
+    """A part at a time, so that memory does not grow with the contacts."""
+    id_ = contacts.c.id
+    for first in range(0, (conn.scalar(select(func.max(id_))) or 0) + 1, _PART):
+        yield read_ids(conn, select(id_).where(which, id_ >= first, id_ < first + _PART))
 
 
-def _group(amounts: NDArray[np.float64]) -> HoldoutGroup:
+class _Spending:
+    """The revenue of each buyer from some orders. It notes the rates that its groups lack."""
+
+    def __init__(self, conn: Connection, counts: ColumnElement[bool]) -> None:
+        *_, revenue, unconverted = order_amounts(conn)
+        buyer = orders.c.contact_id
+        sums = select(buyer, func.sum(revenue), func.max(unconverted))
+        sums = sums.where(counts, buyer.is_not(None)).group_by(buyer)
+        rows = conn.execute(sums.execution_options(yield_per=10_000))
+        columns = [("id", "i8"), ("revenue", "f8"), ("code", "U3")]
+        self._buyers = np.fromiter(map(tuple, rows), columns)
+        self.has_buyers = bool(len(self._buyers))
+        self._codes: set[str] = set()
+
+    def of(self, people: Ids) -> Group:
+        theirs = self._buyers[np.isin(self._buyers["id"], people)]
+        self._codes.update(np.unique(theirs["code"]).tolist())
+        # Rounded, so that a refund in full leaves no trace.
+        return Group(len(people), theirs["revenue"].round(6))
+
+    @property
+    def missing_rates(self) -> list[str]:
+        return sorted(self._codes - {""})
+
+
+def _group(group: Group) -> HoldoutGroup:
     return HoldoutGroup(
-        people=len(amounts),
-        buyers=int((amounts > 0).sum()),
-        revenue=amounts.sum(),
-        revenue_per_person=amounts.sum() / max(len(amounts), 1),
+        people=group.people,
+        buyers=int((group.amounts > 0).sum()),
+        revenue=group.amounts.sum(),
+        revenue_per_person=group.mean,
     )
 
 

@@ -19,7 +19,7 @@ from app.delivery.resend import queue_again
 from app.delivery.screening import HELD_OUT, count_skipped
 from app.shop.entries import Entry
 from app.shop.store import record_entries
-from app.stats.analysis.standing_holdout import detectable, extra_revenue
+from app.stats.analysis.standing_holdout import Group, detectable, extra_revenue
 from tests.support.campaigns import variant
 from tests.support.ongoing import JOIN, Ongoing
 from tests.support.rows import add_contacts
@@ -27,6 +27,11 @@ from tests.support.web import with_token
 
 URL = "/api/v1/standing-holdouts"
 KEY = [1_234_567_891, 2_147_483_646, 987_654_321, 555_555_555]
+
+
+@pytest.fixture(autouse=True)
+def several_parts(monkeypatch):
+    monkeypatch.setattr("app.reports.standing_holdout._PART", 70)
 
 
 def start(api, service, percent=30):
@@ -195,9 +200,12 @@ def test_the_page_offers_no_start_on_terms_that_it_refuses(client):
 
 def spending(rng, people, rate, spread):
     """A buyer spends 1 on average."""
-    amounts, buyers = np.zeros(people), rng.binomial(people, rate)
-    amounts[:buyers] = rng.lognormal(-(spread**2) / 2, spread, buyers)
-    return amounts
+    return Group(people, rng.lognormal(-(spread**2) / 2, spread, rng.binomial(people, rate)))
+
+
+def test_a_group_counts_the_zeros_that_it_leaves_out():
+    group = Group(5, np.array([3.0, -1.0]))
+    assert (group.mean, group.variance) == pytest.approx((0.4, np.var([3, -1, 0, 0, 0])))
 
 
 @pytest.mark.parametrize("spread", [0.5, 2])

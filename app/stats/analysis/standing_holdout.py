@@ -1,6 +1,7 @@
 """The difference in revenue for each person between those who are mailed and those held out."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -28,23 +29,44 @@ class Estimate(NamedTuple):
     high: float
 
 
-def extra_revenue(mailed: Amounts, held_out: Amounts) -> Estimate | None:
-    """Each array has everyone's revenue, zeros included. No order is capped or dropped.
+class Group(NamedTuple):
+    """So many people, and the revenue of each. Zeros may be left out."""
+
+    people: int
+    amounts: Amounts
+
+    @property
+    def mean(self) -> float:
+        return float(self.amounts.sum()) / max(self.people, 1)
+
+    @property
+    def variance(self) -> float:
+        around_mean = float(np.sum((self.amounts - self.mean) ** 2))
+        return (around_mean + (self.people - len(self.amounts)) * self.mean**2) / self.people
+
+
+def together(groups: Sequence[Group]) -> Group:
+    amounts = np.concatenate([np.zeros(0), *(each.amounts for each in groups)])
+    return Group(sum(each.people for each in groups), amounts)
+
+
+def extra_revenue(mailed: Group, held_out: Group) -> Estimate | None:
+    """No order is capped or dropped.
 
     The usual interval fails here: a small group often lacks the rare large orders, so its variance
     is too low just when its mean is. This one inverts a randomisation test of the buyers.
     """
-    everyone = np.concatenate([mailed, held_out])
-    spent, total = everyone[everyone != 0], float(everyone.sum())
-    if len(spent) < MIN_BUYERS or total <= 0 or min(len(mailed), len(held_out)) < 2:
+    everyone = together([mailed, held_out])
+    spent, total = everyone.amounts[everyone.amounts != 0], float(everyone.amounts.sum())
+    if len(spent) < MIN_BUYERS or total <= 0 or min(mailed.people, held_out.people) < 2:
         return None
-    value = float(mailed.mean() - held_out.mean())
+    value = mailed.mean - held_out.mean
     # Groups of fixed sizes vary less than independent draws do, once many people buy.
-    damping = math.sqrt(everyone.var() / np.mean(everyone**2))
-    total_margin = _Z_95 * math.sqrt(everyone.var() * len(everyone)) / total
+    damping = math.sqrt(everyone.variance * everyone.people / np.sum(spent**2))
+    total_margin = _Z_95 * math.sqrt(everyone.variance * everyone.people) / total
     margins = []
-    for chance in _chances_of_held_out(spent, float(held_out.sum()), damping):
-        bound = total * ((1 - chance) / len(mailed) - chance / len(held_out))
+    for chance in _chances_of_held_out(spent, float(held_out.amounts.sum()), damping):
+        bound = total * ((1 - chance) / mailed.people - chance / held_out.people)
         # The test takes the total as given, but a difference grows with it.
         nearer = min(abs(bound), abs(value)) if bound * value > 0 else 0
         margins.append(math.hypot(bound - value, nearer * total_margin))
