@@ -251,7 +251,8 @@ def _stale(
         last_id = int(known[~np.isin(known, ids)].max(initial=0))
     # An upload of past years has many new orders, and none of them counts.
     start = literal(before.buyers.start, UtcTime)
-    kinds = [(orders.c.id > last_id) & (seconds_between(conn, start, orders.c.occurred_at) > -1)]
+    is_since_start = seconds_between(conn, start, orders.c.occurred_at) > -1
+    kinds: list[ColumnElement[bool]] = [(orders.c.id > last_id) & is_since_start]
     if reached != before.reached:
         kinds.append(orders.c.occurred_at >= before.open_from)
     for kind in kinds:
