@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, Field
 from sqlalchemy import (
+    ColumnElement,
     Connection,
+    any_,
     delete,
     exists,
     func,
@@ -18,6 +20,7 @@ from sqlalchemy import (
     update,
 )
 
+from app.db.dialect import is_postgres
 from app.db.records import all_as, first_as, one_as
 from app.db.tables.audience import contacts, imports, lists, memberships
 from app.db.tables.campaigns import CampaignState, campaigns
@@ -113,10 +116,13 @@ def count_members_of(conn: Connection, list_ids: Sequence[int]) -> dict[int, Mem
     blocked, left_out = select(contacts.c.id).where(IS_BLOCKED), Counter[int]()
     # The smaller side is looked up in the larger. The sum keeps a search off the index.
     turning_point = conn.execute(blocked.with_only_columns(func.count())).scalar_one()
-    for is_large, contact_id in ((True, member.contact_id), (False, member.contact_id + 0)):
+    looked_up: ColumnElement[bool] = member.contact_id.in_(blocked)
+    if is_postgres(conn):  # Given a join, it reads the whole list again.
+        looked_up = member.contact_id == any_(func.array(blocked.scalar_subquery()))
+    for is_large, is_blocked in ((True, looked_up), (False, (member.contact_id + 0).in_(blocked))):
         if ids := [id_ for id_, total in totals.items() if (total > turning_point) == is_large]:
             theirs = select(member.list_id, func.count()).group_by(member.list_id)
-            theirs = theirs.where(member.list_id.in_(ids), contact_id.in_(blocked))
+            theirs = theirs.where(member.list_id.in_(ids), is_blocked)
             left_out.update(dict(conn.execute(theirs).all()))
     is_member = exists().where(member.list_id == lapse.list_id, member.contact_id == contacts.c.id)
     lapsed = (
