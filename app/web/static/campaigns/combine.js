@@ -51,7 +51,9 @@ function addRow(url, words = "") {
 async function addPicture(file) {
   const data = new FormData();
   data.append("file", file);
-  addRow((await api("POST", card.dataset.imageUrl, data)).url).focus();
+  const alt = addRow((await api("POST", card.dataset.imageUrl, data)).url);
+  // They may be describing an earlier picture, or typing subjects.
+  if (!document.activeElement?.matches("input, textarea")) alt.focus();
   keep();
 }
 
