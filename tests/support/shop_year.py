@@ -9,13 +9,14 @@ from functools import cache
 import numpy as np
 from sqlalchemy import insert, update
 
-from app.campaigns.models import Decision
+from app.campaigns.models import Decision, FrozenPlan
 from app.clock import now
 from app.db import dialect
 from app.db.tables.campaigns import campaigns
 from app.db.tables.responses import order_currencies
 from app.stats.paper.arms import BetaArm, Sample
 from app.stats.paper.posterior import BestArm, Estimate, Standing
+from app.stats.paper.posterior import update as updated
 from tests.support.rows import add_campaign, add_variant
 
 DOMAINS = ["gmail.com"] * 4 + ["outlook.com"] * 2 + ["yahoo.com", "icloud.com"] + ["a.example"] * 2
@@ -23,6 +24,7 @@ TOPICS = ["New arrivals", "Weekend sale", "Back in stock", "Gift guide", "Staff 
 CAUSES = [("confirmed", "person")] * 9 + [("confirmed", "shop")] * 5 + [("added", "staff")]
 CAUSES += [("unsubscribed", "person")] * 4 + [("bounced", "relay")]
 HOUR = 3600
+PRIOR = BetaArm(alpha=40, beta=760)
 
 
 class ShopYear:
@@ -80,6 +82,7 @@ class ShopYear:
         times = dict.fromkeys(("launched_at", "started_at", "decided_at", "finished_at"), moment)
         with self.service.db.write() as conn:
             facts = {"state": "done", "population": size, "decision": decision.model_dump()}
+            facts["plan"] = _plan(size).model_dump()
             id_ = add_campaign(conn, name=f"{topic}, {moment:%B}", **facts, **times).id
             subjects = (topic, f"{topic}: free delivery until Sunday")
             ids = np.array([add_variant(conn, id_, n, subject=subjects[n]).id for n in (0, 1)])
@@ -103,8 +106,12 @@ class ShopYear:
         self.order(buyers, at + HOUR * rng.integers(1, 24, len(buyers)))
 
 
+def _plan(size):
+    return FrozenPlan(population=size, arms=[PRIOR] * 2, sizes=[size // 8] * 2, basis="")
+
+
 def _decide(samples, size):
-    arms = [BetaArm(alpha=40 + s.responders, beta=760 + s.size - s.responders) for s in samples]
+    arms = [updated(PRIOR, sample) for sample in samples]
     winner, roll = int(arms[1].mean > arms[0].mean), size - size // 4
     gain = roll * abs(arms[0].mean - arms[1].mean) / 2
     margin = roll * float(np.hypot(arms[0].sd, arms[1].sd))
