@@ -3,6 +3,7 @@
 Opens and clicks come from `responses`, which holds only people's and outlives the raw events.
 """
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any, Literal, Self
 
@@ -12,6 +13,7 @@ from sqlalchemy import (
     Connection,
     Select,
     and_,
+    case,
     exists,
     false,
     func,
@@ -24,8 +26,8 @@ from app.audience.selection import imported_activity
 from app.clock import now
 from app.currency import load_exchange
 from app.db.dialect import is_postgres, position, seconds_between, unindexed
-from app.db.lineage import is_delivery_of, lineage
-from app.db.tables.audience import contacts
+from app.db.lineage import lineage
+from app.db.tables.audience import contacts, memberships
 from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import DELIVERY_STATES, HANDED_OVER, DeliveryState, deliveries
 from app.db.tables.relay import sending_activity
@@ -47,6 +49,8 @@ MAX_DAYS = 3650
 _RESPONSE_KINDS = {"opened": "open", "clicked": "click"}
 _NOT_HANDED_OVER = [state for state in DELIVERY_STATES if state not in HANDED_OVER]
 _ROUNDING_ERROR = 1e-6
+# A campaign is quicker read whole than searched for more than so many times its recipients.
+_SEARCHES_A_ROW = 4
 
 
 class Activity(BaseModel):
@@ -99,9 +103,15 @@ class Activity(BaseModel):
         return " ".join(words)
 
     def as_sql(
-        self, conn: Connection, only: ColumnElement[bool] | None = None
+        self,
+        conn: Connection,
+        only: ColumnElement[bool] | None = None,
+        list_ids: Sequence[int] = (),
     ) -> ColumnElement[bool]:
-        """A condition on `contacts`. With `only`, it reads the rows of those contacts alone."""
+        """A condition on `contacts`. With `only`, it reads the rows of those contacts alone.
+
+        `list_ids` tell of how many people it will be asked, which bears only on its speed.
+        """
         few = None
         if only is not None and only is not true():
             few = select(contacts.c.id).where(only).correlate(None)
@@ -115,7 +125,7 @@ class Activity(BaseModel):
                 deliveries.c.sent_at <= now() - timedelta(days=self.min_days_ago),
             )
         elif self.did == "received":
-            did = _received(conn, self._campaigns(conn), since, is_all=few is None)
+            did = _received(conn, self._campaigns(conn), since, list_ids, is_all=few is None)
         elif self.did == "ordered":
             did = _ordered(conn, self, since, few)
         else:
@@ -150,36 +160,73 @@ def sending_since(moment: datetime) -> ColumnElement[bool]:
 
 
 def _received(
-    conn: Connection, among: Select[int], since: datetime | None, is_all: bool
+    conn: Connection,
+    among: Select[int],
+    since: datetime | None,
+    list_ids: Sequence[int],
+    is_all: bool,
 ) -> ColumnElement[bool]:
     """An unknown delivery counts, since it has probably arrived."""
     recent = among.where(sending_since(since)) if since else among
-    largest_first = func.coalesce(campaigns.c.population, 0).desc(), campaigns.c.id.desc()
-    ids = conn.scalars(recent.order_by(*largest_first)).all()
-    if not ids:
+    population = func.coalesce(campaigns.c.population, 0)
+    # One that is under way may have reached few of its recipients.
+    reach = case((campaigns.c.finished_at.is_(None), population // 2), else_=population)
+    largest_first = recent.add_columns(population).order_by(reach.desc(), campaigns.c.id.desc())
+    sizes = {each[0]: each[1] for each in conn.execute(largest_first)}
+    if not (ids := list(sizes)):
         return false()
     row = deliveries.c
-    theirs = select(true()).where(row.contact_id == contacts.c.id).correlate(contacts)
+    in_period = select(true())
     if since:
         later = conn.scalars(among.where(campaigns.c.started_at >= since)).all()
-        theirs = theirs.where(or_(row.campaign_id.in_(later), row.sent_at >= since))
+        in_period = in_period.where(or_(row.campaign_id.in_(later), row.sent_at >= since))
+    theirs = in_period.where(row.contact_id == contacts.c.id).correlate(contacts)
+    is_handed_over = unindexed(row.state).in_(HANDED_OVER)
     if not is_all:
-        is_handed_over = unindexed(row.state).in_(HANDED_OVER)
         return theirs.where(row.campaign_id.in_(ids), is_handed_over).exists()
+    # The largest settles most people. The rest cost a search for each large campaign.
+    largest = ids[0]
+    del sizes[largest]
+    small = _read_whole(conn, sizes, list_ids)
+    large = sorted(sizes.keys() - small)
+    parts: list[ColumnElement[bool]]
     if not is_postgres(conn):
-        # Most deliveries were sent. Setting the others aside leaves a search of the index alone.
-        other = deliveries.alias("unsent").c
-        is_unsent = other.campaign_id.in_(ids) & other.state.in_(_NOT_HANDED_OVER)
-        is_sent = row.id.not_in(select(other.id).where(is_unsent))
-        return theirs.where(row.campaign_id.in_(ids), is_sent).exists()
-    # PostgreSQL would hash every delivery of every campaign. The largest settles most people,
-    # and the limit has it look up the rest one by one, on the index of contacts.
-    in_largest = theirs.where(row.campaign_id == ids[0], row.state.in_(HANDED_OVER)).exists()
-    if len(ids) == 1:
-        return in_largest
-    in_another = theirs.where(row.campaign_id.in_(ids[1:]), unindexed(row.state).in_(HANDED_OVER))
-    # Not IS NULL, which the planner takes for so rare that it would hash nothing.
-    return in_largest | func.coalesce(in_another.limit(1).scalar_subquery(), false())
+        parts = [theirs.where(_was_sent_in(each)).exists() for each in ([largest], large) if each]
+        if small:
+            people = in_period.with_only_columns(row.contact_id).where(_was_sent_in(small))
+            parts.append(contacts.c.id.in_(people.correlate(None)))
+        return or_(*parts)
+    parts = [theirs.where(row.campaign_id == largest, row.state.in_(HANDED_OVER)).exists()]
+    if large:
+        # Without the limit, PostgreSQL would hash every delivery of every campaign.
+        in_another = theirs.where(row.campaign_id.in_(large), is_handed_over).limit(1)
+        # Not IS NULL, which the planner takes for so rare that it would hash nothing.
+        parts.append(func.coalesce(in_another.scalar_subquery(), false()))
+    if small:
+        of_one = in_period.where(row.campaign_id == campaigns.c.id, is_handed_over)
+        array = of_one.with_only_columns(func.array_agg(row.contact_id)).correlate(campaigns)
+        # The planner takes any array for a short one, so it hashes these whatever its statistics.
+        reached = select(func.unnest(array.scalar_subquery())).where(campaigns.c.id.in_(small))
+        parts.append(contacts.c.id.in_(reached.correlate(None)))
+    return or_(*parts)
+
+
+def _was_sent_in(ids: list[int]) -> ColumnElement[bool]:
+    """Most deliveries were sent. Setting the others aside leaves a search of the index alone."""
+    other = deliveries.alias("unsent").c
+    is_unsent = other.campaign_id.in_(ids) & other.state.in_(_NOT_HANDED_OVER)
+    unsent = select(other.id).where(is_unsent)
+    return deliveries.c.campaign_id.in_(ids) & deliveries.c.id.not_in(unsent)
+
+
+def _read_whole(conn: Connection, sizes: dict[int, int], list_ids: Sequence[int]) -> list[int]:
+    """The small campaigns, unless the lists are short enough to search them for each member."""
+    everyone = conn.scalar(select(func.max(contacts.c.id))) or 0
+    small = {each: size for each, size in sizes.items() if _SEARCHES_A_ROW * size < everyone}
+    if not (list_ids and any(small.values())):
+        return []
+    members = conn.scalar(select(func.count()).where(memberships.c.list_id.in_(list_ids))) or 0
+    return list(small) if members * len(small) > _SEARCHES_A_ROW * sum(small.values()) else []
 
 
 def _responded(
@@ -229,17 +276,21 @@ def _follows(conn: Connection, campaign_id: int) -> ColumnElement[bool]:
     """Of an order: it counts for the campaign."""
     window = select(campaigns.c.window_seconds).where(campaigns.c.id == campaign_id)
     period = ORDER_PERIOD.total_seconds() + (conn.scalar(window) or 0)
+    ids = lineage(conn, campaign_id)
     delay = seconds_between(conn, deliveries.c.sent_at, orders.c.occurred_at)
-    return (
+    follows = (
         exists()
         .where(
             deliveries.c.contact_id == orders.c.contact_id,
-            is_delivery_of(conn, campaign_id),
+            deliveries.c.campaign_id.in_(ids),
             unindexed(deliveries.c.state).in_((*HANDED_OVER, DeliveryState.HOLDOUT)),
             delay.between(-ORDER_LEEWAY_SECONDS, period),
         )
         .correlate(orders)
     )
+    # Earlier orders need no search for their delivery. The hour allows for clocks that differ.
+    start = conn.scalar(select(func.min(campaigns.c.started_at)).where(campaigns.c.id.in_(ids)))
+    return follows & (orders.c.occurred_at >= start - timedelta(hours=1)) if start else follows
 
 
 def _is_among(conn: Connection, buyers: Select[Any]) -> ColumnElement[bool]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -45,9 +45,10 @@ class Criteria(BaseModel):
         among: ColumnElement[bool],
         only: ColumnElement[bool] | None = None,
         styles: dict[str, dict[str, Any]] | None = None,
+        list_ids: Sequence[int] = (),
     ) -> ColumnElement[bool]:
         parts = [condition.as_sql(conn, among, only, styles) for condition in self.conditions]
-        parts += [activity.as_sql(conn, only) for activity in self.activity]
+        parts += [activity.as_sql(conn, only, list_ids) for activity in self.activity]
         return (and_ if self.match == "all" else or_)(*parts) if parts else true()
 
 
@@ -142,14 +143,15 @@ def _conditions(
         limits = func.set_config("work_mem", "128MB", True), func.set_config("jit", "off", True)
         conn.execute(select(*limits))
     among = _is_member(audience, by_lookup=only is not None)
+    as_sql = partial(Criteria.as_sql, conn=conn, among=among, list_ids=audience.list_ids)
     unmailed = [
         Activity(did="received", campaign_id=campaign_id, negate=True).as_sql(conn)
         for campaign_id in audience.excluded_campaign_ids
     ]
     return [
-        *(each.as_sql(conn, among, only) for each in (audience, *required.values())),
+        *(as_sql(each, only=only) for each in (audience, *required.values())),
         # With `only`, a list whose values cannot be compared is no error.
-        *(~each.as_sql(conn, among, true() if only is None else only) for each in barred.values()),
+        *(~as_sql(each, only=true() if only is None else only) for each in barred.values()),
         *unmailed,
         *(field_text(name) != "" for name in audience.required_fields),
     ]

@@ -2,6 +2,7 @@
 
 from urllib.parse import urlsplit
 
+import pytest
 from sqlalchemy import delete
 
 from app.audience.contacts import find_contact
@@ -59,8 +60,9 @@ def test_segments_count_people_and_outlive_the_events(rehearsal, service, api, c
     assert all(text in client.get(f"/contacts/{contact_id}").text for text in did)
 
 
+@pytest.mark.parametrize("size", [12, 9], ids=["searched", "read whole"])
 def test_received_looks_past_the_largest_campaign_and_a_holdout_gets_nothing(
-    rehearsal, service, api
+    rehearsal, service, api, size
 ):
     arms = [variant("A"), {"name": "None", "holdout": True}]
     rehearsal.launch(variants=arms, metric="conversion")
@@ -68,14 +70,14 @@ def test_received_looks_past_the_largest_campaign_and_a_holdout_gets_nothing(
     everyone, first = rehearsal.list_id, {message.recipient for message in rehearsal.mail()}
     controls.cancel(service, rehearsal.id, by="Owner")
     rehearsal.let_pass(days=5)
-    rehearsal.launch(12, variants=[variant("B")])
+    rehearsal.launch(size, variants=[variant("B")])
     rehearsal.run_until("done")
     either = first | {message.recipient for message in rehearsal.mail("B")}
     assert len(first) == 10
-    assert 12 < len(either) < 40
-    for scope, people in ({}, len(either)), ({"within_days": 2}, 12):
+    assert max(size, len(first)) < len(either) < 40
+    for days, people in (None, len(either)), (6, len(either)), (2, size):
         for negate in (False, True):
-            activity = [{"did": "received", "negate": negate} | scope]
+            activity = [{"did": "received", "negate": negate, "within_days": days}]
             asked = {"list_ids": [everyone], "activity": activity}
             found = api.post("/api/v1/audiences/count", json=asked).json["sendable"]
             assert found == (40 - people if negate else people)
