@@ -1,12 +1,13 @@
 """Counts of audiences by activity and spend, each checked against a count in Python."""
 
 from collections import Counter
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cache, partial
+from unittest.mock import patch
 
 from sqlalchemy import select
 
-from app.clock import now
+from app import clock
 from app.db.tables.audience import contacts
 from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import orders, responses
@@ -14,9 +15,16 @@ from benchmarks.features.measuring import Case
 
 
 def cases(clients):
-    # The periods end where rows are sparse, since a count and its check are seconds apart.
+    moment = clock.now()
+
+    # A count and its check are seconds apart, and must see the same period.
+    class Stopped(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return moment
+
     def ago(days):
-        return now() - timedelta(days=days)
+        return moment - timedelta(days=days)
 
     def people(column, *conditions):
         with clients.service.db.read() as conn:
@@ -105,7 +113,8 @@ def cases(clients):
         }
 
         def count(_, criteria=criteria):
-            return clients.call("POST", "/api/v1/audiences/count", json=criteria)["sendable"]
+            with patch.object(clock, "datetime", Stopped):
+                return clients.call("POST", "/api/v1/audiences/count", json=criteria)["sendable"]
 
         def check(found, expected=expected):
             wanted = len(expected() & everyone())
