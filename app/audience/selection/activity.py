@@ -289,7 +289,7 @@ def _follows(conn: Connection, campaign_id: int) -> ColumnElement[bool]:
         .correlate(orders)
     )
     # Earlier orders need no search for their delivery. The hour allows for clocks that differ.
-    start = conn.scalar(select(func.min(campaigns.c.started_at)).where(campaigns.c.id.in_(ids)))
+    start = conn.scalar(select(func.min(campaigns.c.launched_at)).where(campaigns.c.id.in_(ids)))
     return follows & (orders.c.occurred_at >= start - timedelta(hours=1)) if start else follows
 
 
