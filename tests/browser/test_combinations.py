@@ -99,7 +99,6 @@ def test_a_combination_by_hand_and_a_copy_in_it(site, admin_page, page, rehearsa
     expect(cards[2].get_by_label("Same message as A")).not_to_be_checked()
     press(page, "Add a variant")
     expect(cards[4].get_by_label("Changes reach")).not_to_be_checked()
-    page.wait_for_load_state()
     cards[4].get_by_label("Subject").fill("New")
     expect(page.locator("#save-state")).to_have_text("Saved")
     assert [each.subject for each in rehearsal.campaign.variants] == [*"1212", "New"]

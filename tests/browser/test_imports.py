@@ -49,7 +49,6 @@ def test_recovery_from_a_bad_upload(deploy, page):
     tail = "Kim;kim@example.com;;vielleicht\nUte;ute@example;;ja\nEva;READER1@example.com;;ja\n"
     choose_file(page, "customers.csv", (HEADER + MANY + tail).encode("cp1252"))
     expect(page.get_by_role("cell", name="Jürgen").first).to_be_visible()
-    page.wait_for_load_state()
     page.get_by_label("Column Ort").select_option(label="Last name")
     expect(page.get_by_role("cell", name="Köln").first).to_be_visible()
     start_import(page)
@@ -104,7 +103,6 @@ def test_unknown_columns_are_asked_about_on_one_screen(admin_page, site, sqlite_
     expect(page.locator("select[required]")).to_have_count(3)
     page.get_by_role("button", name="None of these is about email consent").click()
     expect(page.locator("select[required]")).to_have_count(1)
-    page.wait_for_load_state()
     page.get_by_label("Everyone in archived.csv").select_option(label="Import as the rows say")
     expect(page.locator("select[required]")).to_have_count(0)
     start_import(page)

@@ -130,11 +130,8 @@ def admin_page(page, site, app):
 
 
 def choose_file(page, name, content, mime_type="application/octet-stream"):
-    field = page.get_by_label("File", exact=True)
-    field.wait_for(state="attached")
-    # The field is there before the script that uploads on a choice.
-    page.wait_for_load_state()
-    field.set_input_files({"name": name, "mimeType": mime_type, "buffer": content})
+    file = {"name": name, "mimeType": mime_type, "buffer": content}
+    page.get_by_label("File", exact=True).set_input_files(file)
 
 
 def check_page(page, name=None):

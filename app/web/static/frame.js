@@ -1,4 +1,34 @@
-// Behaviour that any page can ask for with a data attribute.
+// Behaviour that every page has, or can ask for with a data attribute. It runs before the page shows.
+
+// A page can be used before its own scripts have arrived. What was done by then is held for them.
+{
+  /** @type {{ type: string, target: HTMLElement }[]} */
+  let held = [];
+  const loaded = new AbortController();
+  /** @param {Event} event */
+  const hold = (event) => {
+    const { type } = event;
+    const element = /** @type {HTMLElement} */ (event.target);
+    // A form needs no script to be posted, unless it waits behind something that does.
+    const buttons = held.length ? "button" : "button[type=button]";
+    /** @type {HTMLElement} */
+    const target = type === "click" ? element.closest(buttons) : element;
+    if (!target) return;
+    event.preventDefault();
+    event.stopImmediatePropagation();
+    held = [...held.filter((old) => old.type !== type || old.target !== target), { type, target }];
+  };
+  for (const type of ["input", "change", "click"]) {
+    addEventListener(type, hold, { capture: true, signal: loaded.signal });
+  }
+  document.addEventListener("DOMContentLoaded", () => {
+    loaded.abort();
+    for (const { type, target } of held) {
+      if (type === "click") target.click();
+      else target.dispatchEvent(new Event(type, { bubbles: true }));
+    }
+  });
+}
 
 document.addEventListener(
   "submit",
@@ -39,13 +69,15 @@ document.addEventListener("click", async (event) => {
   button.textContent = "Copied";
 });
 
-/** @type {NodeListOf<HTMLSelectElement>} */
-const zoneChoices = document.querySelectorAll("select[data-guess-zone]");
-for (const select of zoneChoices) {
-  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
-  if ([...select.options].some((option) => option.value === zone)) select.value = zone;
-}
-
-/** @type {HTMLElement} */
-const firstInvalid = document.querySelector("[aria-invalid=true]");
-firstInvalid?.focus();
+document.addEventListener("readystatechange", () => {
+  if (document.readyState !== "interactive") return;
+  /** @type {NodeListOf<HTMLSelectElement>} */
+  const zoneChoices = document.querySelectorAll("select[data-guess-zone]");
+  for (const select of zoneChoices) {
+    const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+    if ([...select.options].some((option) => option.value === zone)) select.value = zone;
+  }
+  /** @type {HTMLElement} */
+  const firstInvalid = document.querySelector("[aria-invalid=true]");
+  firstInvalid?.focus();
+});

@@ -128,7 +128,7 @@ export function shareEdits(cards) {
 
   for (const name of ["subject", "preheader", "from_name"]) {
     // As on opening, or typing in one could pass through another's text and take it.
-    const opened = new Map(cards.map((card) => [card, field(card, name).value]));
+    const opened = new Map(cards.map((card) => [card, field(card, name).defaultValue]));
     for (const card of cards) {
       field(card, name).addEventListener("input", () => {
         if (!isLinked(card)) opened.set(card, field(card, name).value);
@@ -139,7 +139,7 @@ export function shareEdits(cards) {
     }
   }
 
-  const bodies = new Map(cards.map((card) => [card, field(card, "body").value]));
+  const bodies = new Map(cards.map((card) => [card, field(card, "body").defaultValue]));
   for (const card of cards) {
     const [body, format] = [field(card, "body"), field(card, "format")];
     /** @type {Map<Element, Pair>} */
