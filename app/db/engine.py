@@ -221,6 +221,11 @@ class Database:
         with self._write_lock(), self._writer.begin() as conn:
             yield conn
 
+    def give_way(self) -> None:
+        """Between the transactions of a long job, gives other writers their turn on SQLite."""
+        if self.is_sqlite:
+            time.sleep(0.005)
+
     def close(self) -> None:
         """Closes idle connections. The next transaction opens new ones."""
         self._reader.dispose()

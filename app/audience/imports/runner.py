@@ -6,7 +6,6 @@ over all rows again, which changes nothing that is stored correctly.
 """
 
 import secrets
-import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import timedelta
@@ -45,7 +44,6 @@ MAX_ATTEMPTS = 5
 # The share of the progress bar that reading the file takes.
 _READING = 0.35
 # On SQLite every other writer waits for a batch, and has its turn between two of them.
-_OTHER_WRITERS_SECONDS = 0.005
 _ROWS_WORTH_A_VACUUM = 10_000
 
 _IS_ABANDONED = (imports.c.state == "running") & (imports.c.lease_ends_at < NOW)
@@ -192,8 +190,7 @@ def _apply(service: Service, claimed: Import, lease: Lease, checked: CheckedFile
             # SQLite's long wait is for the commit.
             batch.prefetch_next()
         lease.report(progress)
-        if service.db.is_sqlite:
-            time.sleep(_OTHER_WRITERS_SECONDS)
+        service.db.give_way()
     if unread := notes_on_unread(checked.facts):
         with service.db.write() as conn:
             lease.write(conn, notes=checked.notes + unread)

@@ -195,9 +195,8 @@ def tidy(service: Service, stopping: Event) -> None:
         with service.db.read() as conn:
             expired = _expired_imports(conn, table)
         for import_id in expired:
-            # The pause lets other writers in.
-            while _delete_some(service, table, import_id) and not stopping.wait(0.01):
-                pass
+            while _delete_some(service, table, import_id) and not stopping.is_set():
+                service.db.give_way()
 
 
 def _is_stale_draft() -> ColumnElement[bool]:

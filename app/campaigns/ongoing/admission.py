@@ -5,7 +5,6 @@ gaps, two workers cannot admit one person twice, and a crash admits nobody by ha
 """
 
 import logging
-import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -104,8 +103,7 @@ def admit_arrivals(service: Service, stopping: Event) -> None:
                     raise
                 failed.add(campaign_id)
                 log.exception("Arrivals could not be admitted", extra={"campaign": campaign_id})
-            # Gives other writers their turn on SQLite.
-            time.sleep(0.005)
+            service.db.give_way()
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ The sender knows nothing of steps. This reads the earlier step's deliveries by p
 each an arrival, which stays `behind` until its delivery is settled.
 """
 
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from threading import Event
@@ -127,8 +126,7 @@ def fill_steps(service: Service, stopping: Event) -> None:
                     for unread in bookmarks.unread(step.campaign_id, earlier_id, step.sandboxed):
                         _read(conn, step, unread)
                     _start_delays(conn, step)
-            # Gives other writers their turn on SQLite.
-            time.sleep(0.005)
+            service.db.give_way()
 
 
 def _read(conn: Connection, step: Listener, unread: _Unread) -> None:

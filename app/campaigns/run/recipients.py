@@ -4,7 +4,6 @@
 into rows in a short transaction of its own, so that a large launch blocks nobody.
 """
 
-import time
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -91,8 +90,7 @@ def _create_parts(service: Service, stopping: Event) -> None:
         with service.db.write() as conn:
             if not create_part(conn):
                 return
-        # Gives other writers their turn on SQLite.
-        time.sleep(0.005)
+        service.db.give_way()
 
 
 def create_part(conn: Connection) -> bool:
@@ -198,5 +196,4 @@ def discard_deliveries(service: Service, campaign_id: int) -> None:
             prefer_indexes(conn)
             if not conn.execute(delete(deliveries).where(deliveries.c.id.in_(part))).rowcount:
                 return
-        # Gives other writers their turn on SQLite.
-        time.sleep(0.005)
+        service.db.give_way()

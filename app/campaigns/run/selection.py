@@ -58,8 +58,6 @@ MAX_ATTEMPTS = 5
 _RENEW_SECONDS = 2
 _PATIENCE_SECONDS, _POLL_SECONDS = 100, 0.1
 _IDS_A_ROW, _ROWS_A_FETCH = 4096, 25
-# Gives other writers their turn on SQLite.
-_OTHER_WRITERS_SECONDS = 0.002
 
 _AWAITS_RECIPIENTS = campaigns.c.launched_at.is_not(None) & campaigns.c.enrolled.is_(None)
 _IS_FREE = selections.c.lease_ends_at <= NOW
@@ -244,7 +242,7 @@ def _store(
             conn.execute(insert(enrolment_parts).values(campaign_id=selection.campaign_id, **part))
             if first == order.size:
                 _finish(conn, selection, result)
-        time.sleep(_OTHER_WRITERS_SECONDS)
+        service.db.give_way()
 
 
 def _finish(conn: Connection, selection: Selection, result: _Result) -> None:
@@ -283,7 +281,7 @@ def _discard_parts(service: Service, selection: Selection) -> bool:
                 return False
             if not conn.execute(discard).rowcount:
                 return True
-        time.sleep(_OTHER_WRITERS_SECONDS)
+        service.db.give_way()
 
 
 def _hold(conn: Connection, selection: Selection) -> None:

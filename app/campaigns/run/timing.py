@@ -4,7 +4,6 @@ Until it has one, nothing claims it. The time follows from when the row was rele
 matter how late this runs.
 """
 
-import time
 from datetime import timedelta
 from threading import Event
 
@@ -64,8 +63,7 @@ def time_deliveries(service: Service, stopping: Event) -> None:
         for campaign_id in campaigns_to_time(service):
             with service.db.write() as conn:
                 has_moved |= _time_part(conn, load_campaign(conn, campaign_id, lock=True))
-            # Gives other writers their turn on SQLite.
-            time.sleep(0.005)
+            service.db.give_way()
 
 
 def _time_part(conn: Connection, campaign: Campaign) -> bool:

@@ -14,6 +14,7 @@ from app.campaigns.draft.drafts import save_draft
 from app.campaigns.run import controls, estimate, recipients, selection
 from app.campaigns.run.launch import launch
 from app.clock import now
+from app.db.engine import Database
 from app.db.tables.campaigns import enrolment_parts
 from app.db.tables.selections import selections
 from app.errors import InputError
@@ -37,12 +38,7 @@ def half_way(monkeypatch):
 
     def arrange(action):
         actions = iter([lambda: None, action])
-
-        class Pauses:
-            def sleep(self, _seconds):
-                next(actions, lambda: None)()
-
-        monkeypatch.setattr(selection, "time", Pauses())
+        monkeypatch.setattr(Database, "give_way", lambda _: next(actions, lambda: None)())
 
     return arrange
 

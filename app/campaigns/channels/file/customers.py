@@ -3,7 +3,6 @@
 Rows go in by parts, so that a large file blocks nobody. They count only once `adopt` has run.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -228,8 +227,7 @@ def _part_of(service: Service, file_id: int) -> Iterator[Connection]:
     with service.db.write() as conn:
         _lock_file(conn, file_id)
         yield conn
-    # Gives other writers their turn on SQLite.
-    time.sleep(0.005)
+    service.db.give_way()
 
 
 def _lock_file(conn: Connection, file_id: int) -> None:
