@@ -18,6 +18,8 @@ MAX_COUNTS = 4096
 # Counts are left out of a tail that holds less than exp(-_TAIL).
 _TAIL = 21.0
 _BATCH_COUNTS = 40_000
+# So many are swept at once, which keeps the arrays in the processor's cache.
+_SWEPT_COUNTS = 32_000
 
 
 # The normal model: what a test of given sizes adds to the profit of each rolled recipient.
@@ -89,10 +91,15 @@ def _lift_of_many(behind: Floats, spreads: Floats) -> Floats:
     # Below the highest of the arms' lower ends, the maximum has no mass.
     floor = (spreads * _SCORES[0] - behind).max(axis=1, keepdims=True)
     points, weights = panels(np.sort(np.maximum(edges, floor)))
-    below = np.ones_like(points)
+    # Most panels are empty: under the floor, or of an arm that is not tested.
+    has_mass = weights > 0
+    at, in_row = points[has_mass], has_mass.sum(axis=1)
+    below = np.ones_like(at)
     for gap, spread, count in zip(behind.T, spreads.T, copies.values(), strict=True):
-        below *= special.ndtr((points + gap[:, None]) / np.maximum(spread, _TINY)[:, None]) ** count
-    return np.asarray((((points > 0) - below) * weights).sum(axis=1))
+        scores = (at + gap.repeat(in_row)) / np.maximum(spread, _TINY).repeat(in_row)
+        below *= special.ndtr(scores) ** count
+    weights[has_mass] *= (at > 0) - below
+    return np.asarray(weights.sum(axis=1))
 
 
 # The beta-binomial model: sums over every number of responses that a test may see.
@@ -119,11 +126,8 @@ class BetaBinomialModel:
         return sum(min(float(high - low) + 4, MAX_COUNTS) for low, high in ends)
 
     def _lift(self, sizes: Ints, behind: Floats) -> Floats:
-        """Returns the lift for each row of sizes.
-
-        Sweeps down through all arms' outcomes, carrying the chance that none is higher.
-        """
-        profits, factors = [], []
+        """Returns the lift for each row of sizes."""
+        tables = []
         # Arms with the same prior and sizes are worked out once, and counted.
         kinds = [(arm, column.tobytes()) for arm, column in zip(self._arms, sizes.T, strict=True)]
         for at, copies in Counter(kinds.index(kind) for kind in kinds).items():
@@ -132,15 +136,24 @@ class BetaBinomialModel:
             shifts, chances = outcomes(arm, distinct)
             at_most = chances.cumsum(axis=1)
             factor = (1 - chances / np.maximum(at_most, 1e-300)) ** copies
-            profits.append(behind[:, at, None] - (arm.value * shifts)[row, ::-1])
-            factors.append(factor[row, ::-1])
-        shortfalls = np.concatenate(profits, axis=1)
-        order = shortfalls.argsort(axis=1, kind="stable")
-        order += np.arange(len(order))[:, None] * order.shape[1]
-        shortfalls = shortfalls.take(order)
-        none_higher = np.concatenate(factors, axis=1).take(order).cumprod(axis=1)
-        is_highest = -np.diff(none_higher, prepend=1.0)
-        return np.asarray(-np.einsum("ij,ij->i", is_highest, shortfalls))
+            tables.append((at, row, (arm.value * shifts)[:, ::-1], factor[:, ::-1]))
+
+        def sweep(part: slice) -> Floats:
+            profits = [behind[part, at, None] - gains[row[part]] for at, row, gains, _ in tables]
+            factors = [factor[row[part]] for _, row, _, factor in tables]
+            return _mean_of_highest(np.hstack(profits), np.hstack(factors))
+
+        rows = max(1, _SWEPT_COUNTS // sum(factor.shape[1] for *_, factor in tables))
+        return np.concatenate([sweep(slice(at, at + rows)) for at in range(0, len(sizes), rows)])
+
+
+def _mean_of_highest(shortfalls: Floats, factors: Floats) -> Floats:
+    """Sweeps down through all arms' outcomes, carrying the chance that none is higher."""
+    order = shortfalls.argsort(axis=1, kind="stable")
+    order += np.arange(len(order))[:, None] * order.shape[1]
+    none_higher = factors.take(order).cumprod(axis=1)
+    is_highest = -np.diff(none_higher, prepend=1.0)
+    return np.asarray(-np.einsum("ij,ij->i", is_highest, shortfalls.take(order)))
 
 
 def count_variance(arm: BetaArm, sizes: Ints) -> Floats:
