@@ -89,8 +89,10 @@ class _Server(BaseApplication):  # type: ignore[misc]
 
     def load(self) -> Flask:
         from app.web.public.tracking import keep_links_ready
+        from app.web.warm_up import warm_up_soon
 
         keep_links_ready(self._application)
+        warm_up_soon(self._application)
         return self._application
 
 

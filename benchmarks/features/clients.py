@@ -10,6 +10,7 @@ from app.db.tables.signups import signup_forms
 from app.mail.links import Links
 from app.relay import sandbox
 from app.responses.tracking.recorder import wait_until_stored
+from app.web import warm_up
 from app.web.factory import create_app
 from benchmarks.features.measuring import read
 from tests.support.web import add_user, signed_in, with_token
@@ -23,10 +24,9 @@ class Clients:
         self.app = app = create_app(service)
         self.admin, self.api, self.reader = signed_in(app), with_token(app), app.test_client()
         app.jinja_env.bytecode_cache = compiled_templates
-        # So that no case is the one to compile a template or load a library.
-        for name in app.jinja_env.list_templates():
-            app.jinja_env.get_template(name)
-        read(self.admin.get("/planner"))
+        # As a web process does after its start.
+        for step in warm_up.steps(app):
+            step()
         self.links, guest = Links("", service.link_key), add_user(service, "viewer")
         with service.db.write() as conn:
             self.password_path = password_links.password_path(conn, guest)

@@ -28,7 +28,14 @@ def test_a_command_imports_no_slow_library(installed, command):
     assert not packages_in(installed.run(*command.split()).stderr) & (SLOW | {"numpy"})
 
 
-def test_the_web_server_and_the_worker_import_no_slow_library(installed):
-    installed.start_web("serve")
+def test_the_worker_imports_no_slow_library(installed):
+    installed.start_worker()
     wait_for(lambda: "The worker is ready" in installed.log)
     assert not packages_in(installed.log) & SLOW
+
+
+def test_the_web_server_loads_what_pages_need_after_its_start_and_unasked(installed):
+    installed.start_web()
+    wait_for(lambda: "scipy.optimize" in installed.log)
+    assert not packages_in(installed.log.partition("testroll is at")[0]) & SLOW
+    assert packages_in(installed.log) & SLOW == {"scipy"}
