@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, Text, cast, func, select
 
 from app.audience.standing_holdout import (
     HoldoutTerms,
@@ -19,7 +19,7 @@ from app.audience.standing_holdout import (
     blocked_at_start,
     get_holdout,
 )
-from app.campaigns.run.recipients import Ids, read_ids
+from app.campaigns.run.shuffle import Ids
 from app.clock import now
 from app.currency import load_exchange, reporting_currency
 from app.db.tables.audience import contacts
@@ -190,7 +190,10 @@ def _people(conn: Connection, which: ColumnElement[bool]) -> Iterator[Ids]:
     """A part at a time, so that memory does not grow with the contacts."""
     id_ = contacts.c.id
     for first in range(0, (conn.scalar(select(func.max(id_))) or 0) + 1, _PART):
-        yield read_ids(conn, select(id_).where(which, id_ >= first, id_ < first + _PART))
+        # One string is far quicker to fetch than many rows.
+        joined = select(func.aggregate_strings(cast(id_, Text), ","))
+        ids = conn.scalar(joined.where(which, id_ >= first, id_ < first + _PART))
+        yield np.fromstring(ids or "", np.int64, sep=",")
 
 
 class _Spending:

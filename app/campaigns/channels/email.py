@@ -6,13 +6,13 @@ from datetime import datetime
 from sqlalchemy import Connection, func, select
 
 from app.campaigns import lifecycle
-from app.campaigns.channels.interface import Channel, Checks, Roll
+from app.campaigns.channels.interface import Channel, Checks, Roll, Selected
 from app.campaigns.draft import mail_checks
 from app.campaigns.draft.reach import plan_for_audience
 from app.campaigns.models import Campaign, FrozenPlan, delivery_counts, load_campaign, required
 from app.campaigns.ongoing.progress import count_rolled
 from app.campaigns.run.launch import launch_mail
-from app.campaigns.run.recipients import withdraw_unsent_test
+from app.campaigns.run.recipients import discard_parts, store_parts, withdraw_unsent_test
 from app.campaigns.run.timing import time_afresh
 from app.campaigns.schemas import Draft
 from app.db.tables.deliveries import deliveries
@@ -42,6 +42,12 @@ class EmailChannel(Channel):
 
     def launch(self, service: Service, campaign: Campaign, by: str, seed: int) -> None:
         launch_mail(service, campaign, by, seed)
+
+    def store_selected(self, selected: Selected) -> None:
+        store_parts(selected)
+
+    def discard_selected(self, conn: Connection, campaign: Campaign) -> bool:
+        return discard_parts(conn, campaign.id)
 
     def take_step(self, service: Service, campaign: Campaign) -> None:
         lifecycle.take_mail_step(service, campaign)

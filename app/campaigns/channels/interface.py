@@ -1,15 +1,17 @@
 """What a channel does. The plan, the decision, the notices and the history are the same for all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Select
 
 from app.campaigns.draft.plan import plan_draft
 from app.campaigns.models import Campaign, FrozenPlan, required
+from app.campaigns.run.shuffle import Pile
 from app.campaigns.schemas import Draft
 from app.errors import InputError, UserError
 from app.mail.message import CompiledMessage
@@ -43,6 +45,17 @@ class Roll(NamedTuple):
     first_position: int = 0
 
 
+class Selected(NamedTuple):
+    """The people whom `run/selection.py` has found, for their channel to store."""
+
+    campaign: Campaign
+    # As they were read, and shuffled.
+    everyone: Pile
+    order: Pile
+    # A short transaction, which fails once the campaign no longer wants them.
+    write: Callable[[], AbstractContextManager[Connection]]
+
+
 class Channel(ABC):
     @abstractmethod
     def validation_errors(self, conn: Connection, draft: Draft) -> Iterator[InputError]:
@@ -50,6 +63,10 @@ class Channel(ABC):
 
     def given_population(self, conn: Connection, campaign_id: int) -> int | None:
         """How many people a draft has from elsewhere than its lists, if it has any."""
+        return None
+
+    def given_people(self, conn: Connection, campaign: Campaign) -> Select[int] | None:
+        """The numbers of those of them who are left. None for a campaign of lists."""
         return None
 
     def plan(self, service: Service, conn: Connection, draft: Draft, size: int) -> FrozenPlan:
@@ -65,6 +82,16 @@ class Channel(ABC):
     @abstractmethod
     def launch(self, service: Service, campaign: Campaign, by: str, seed: int) -> None:
         """Checks the draft, freezes it and starts it."""
+
+    def store_selected(self, selected: Selected) -> None:  # noqa: B027
+        """Stores them a part at a time. They count only once the campaign's `enrolled` is set."""
+
+    def discard_selected(self, conn: Connection, campaign: Campaign) -> bool:
+        """Deletes some of what a selection stored before it broke off. False if nothing is left."""
+        return False
+
+    def start_selected(self, conn: Connection, campaign: Campaign, order: Pile) -> None:  # noqa: B027
+        """Called in the selection's last transaction, once the plan is stored."""
 
     @abstractmethod
     def take_step(self, service: Service, campaign: Campaign) -> None:

@@ -25,6 +25,8 @@ def untracked_ids(conn: Connection, draft: Draft) -> Select[int] | None:
     """Selects those of the audience who must stay out of the test. None if there can be none."""
     if draft.metric not in TRACKED_METRICS or len(draft.variants) < 2 or not draft.list_ids:
         return None
+    if not draft.traits.sends_mail:
+        return None
     if tracking_setting(conn) != "everyone":
         return contact_ids(conn, draft.audience).where(~is_tracked(conn))
     # Ordered, so that no planner is tempted to scan the table for it.

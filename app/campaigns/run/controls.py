@@ -63,7 +63,7 @@ def allowed_controls(campaign: Campaign) -> set[str]:
     }
     # A challenger has taken over another campaign's arrivals at its launch.
     allowed["reschedule"] = allowed["unschedule"] = (
-        allowed["reschedule"] and not campaign.replaces_id
+        allowed["reschedule"] and campaign.traits.sends_mail and not campaign.replaces_id
     )
     return {control for control, possible in allowed.items() if possible}
 

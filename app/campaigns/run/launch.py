@@ -3,7 +3,7 @@
 import secrets
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, update
+from sqlalchemy import Connection, func, select, update
 
 from app.audience.selection.query import count, count_held_out
 from app.campaigns.channels import channel_of
@@ -12,14 +12,14 @@ from app.campaigns.draft.drafts import require_draft, with_brand
 from app.campaigns.draft.preview import with_language
 from app.campaigns.models import Campaign, FrozenPlan, load_campaign
 from app.campaigns.ongoing.handover import take_over
-from app.campaigns.run.controls import pause_and_notify
+from app.campaigns.run.controls import allowed_controls, pause_and_notify
 from app.campaigns.run.estimate import estimate_audience
 from app.campaigns.run.recipients import discard_deliveries
 from app.campaigns.run.selection import (
     Selection,
-    are_lists_small,
     fixed_event,
     is_being_selected,
+    is_small,
     last_contact_id,
     left_out,
     queue_selection,
@@ -69,16 +69,16 @@ def checked_plan(service: Service, draft: Draft, size: int) -> FrozenPlan:
 def freeze(
     conn: Connection, campaign: Campaign, plan: FrozenPlan, by: str, seed: int, **values: Any
 ) -> Campaign:
-    """Launches a campaign that needs no worker to start, and returns it as it then stands."""
+    """Launches a campaign that sends no mail, and returns it as it then stands."""
     population = 0 if campaign.is_ongoing else plan.population
     frozen = {"state": CampaignState.SCHEDULED, "launched_at": now(), "seed": seed}
     frozen |= {"plan": plan.model_dump(), "population": population, "enrolled": population}
-    event = ("launched", _launched(by, population, campaign.draft))
+    event = ("launched", _launched(by, population, campaign.draft, is_estimate=plan.is_estimate))
     update_campaign(conn, campaign, event, None, **frozen | values)
     return load_campaign(conn, campaign.id)
 
 
-class _Counted(NamedTuple):
+class Counted(NamedTuple):
     size: int = 0
     # How many more there would be without the standing holdout.
     held_out: int = 0
@@ -89,11 +89,17 @@ class _Counted(NamedTuple):
         return queue_selection(conn, campaign_id, self.last_contact_id, for_caller=self.is_small)
 
 
-def _count(conn: Connection, draft: Draft) -> _Counted:
+def count_audience(conn: Connection, campaign: Campaign, estimate: int | None = None) -> Counted:
+    draft = campaign.draft
+    if estimate:
+        return Counted(estimate, last_contact_id=last_contact_id(conn), is_small=False)
+    if (given := channel_of(campaign).given_people(conn, campaign)) is not None:
+        size = conn.execute(select(func.count()).select_from(given.subquery())).scalar_one()
+        return Counted(size, is_small=is_small(conn, draft, size))
     if draft.trigger or not draft.list_ids:
-        return _Counted()
-    sizes = count(conn, draft.audience), count_held_out(conn, draft.audience)
-    return _Counted(*sizes, last_contact_id(conn), are_lists_small(conn, draft))
+        return Counted()
+    size, held_out = count(conn, draft.audience), count_held_out(conn, draft.audience)
+    return Counted(size, held_out, last_contact_id(conn), is_small(conn, draft, size))
 
 
 def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> None:
@@ -102,10 +108,7 @@ def launch_mail(service: Service, campaign: Campaign, by: str, seed: int) -> Non
         estimate = estimate_audience(conn, draft)
     with service.db.snapshot() as conn:
         is_sample = goes_to_demo(conn, draft)
-        if estimate:
-            counted = _Counted(estimate, last_contact_id=last_contact_id(conn), is_small=False)
-        else:
-            counted = _count(conn, draft)
+        counted = count_audience(conn, campaign, estimate)
         is_importing = not is_sample and import_in_the_way(conn, campaign) is not None
     size, draft = counted.size, with_brand(service, draft)
     checks = check_draft(service, draft, size)
@@ -157,16 +160,17 @@ def fix_audience(service: Service, campaign: Campaign) -> None:
         with service.db.snapshot() as conn:
             if is_being_selected(conn, campaign.id) or import_in_the_way(conn, campaign):
                 return
-            counted = _count(conn, draft)
+            counted = count_audience(conn, campaign)
         size = counted.size
         # Its links have not changed since they passed, by the rules of its launch.
         checks = check_draft(service, draft, size, with_links=False)
         if checks.errors or checks.plan is None:
             raise checks.errors[0]
     except InputError as error:
+        can_edit = "unschedule" in allowed_controls(campaign)
         reason = (
-            f"The checks failed at the start, so nothing was sent. {error.message} "
-            "Mend that and resume, or unschedule the campaign to edit it."
+            f"The checks failed at the start, so nothing was sent. {error.message} Mend that and "
+            f"resume, or {'unschedule the campaign to edit it' if can_edit else 'cancel'}."
         )
         with service.db.write() as conn:
             pause_and_notify(conn, campaign, reason)

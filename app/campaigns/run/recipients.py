@@ -1,6 +1,6 @@
 """Creates a campaign's deliveries in a seeded random order, and assigns variants to them.
 
-`selection` stores the shuffled contact ids in parts, which is quick. A worker then turns each part
+A selection stores the shuffled contact ids in parts, which is quick. A worker then turns each part
 into rows in a short transaction of its own, so that a large launch blocks nobody.
 """
 
@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,6 @@ from sqlalchemy import (
     Connection,
     Integer,
     LargeBinary,
-    Select,
-    Text,
     and_,
     case,
     cast,
@@ -41,26 +39,32 @@ from app.db.tables.deliveries import DeliveryState, deliveries
 from app.db.tables.selections import selections
 from app.service import Service
 
+if TYPE_CHECKING:
+    from app.campaigns.channels.interface import Selected
+
 PART_SIZE = 20_000
 # One connection keeps only one of the server's cores busy.
 _POSTGRESQL_WRITERS = 2
-
-Ids = NDArray[np.int64]
 
 _IS_COMPLETE = enrolment_parts.c.campaign_id.not_in(select(selections.c.campaign_id))
 _HAS_PARTS = select(exists().where(_IS_COMPLETE))
 
 
-def read_ids(conn: Connection, query: Select[int] | None) -> Ids:
-    if query is None:
-        return np.array([], np.int64)
-    # One string is far quicker to fetch than a million rows.
-    joined = conn.scalar(select(func.aggregate_strings(cast(query.subquery().c[0], Text), ",")))
-    return np.sort(np.fromstring(joined or "", np.int64, sep=","))
+def store_parts(selected: "Selected") -> None:
+    store = insert(enrolment_parts).values(campaign_id=selected.campaign.id)
+    for number, ids in enumerate(selected.order.parts(PART_SIZE)):
+        with selected.write() as conn:
+            conn.execute(store.values(first_position=number * PART_SIZE, contact_ids=ids.tobytes()))
 
 
-def shuffled(ids: Ids, seed: int) -> Ids:
-    return np.random.default_rng(seed).permutation(ids)
+def discard_parts(conn: Connection, campaign_id: int) -> bool:
+    """Deletes a few. Returns False if none was left."""
+    theirs, position = (
+        enrolment_parts.c.campaign_id == campaign_id,
+        enrolment_parts.c.first_position,
+    )
+    some = select(position).where(theirs).limit(20).correlate(None)
+    return conn.execute(delete(enrolment_parts).where(theirs, position.in_(some))).rowcount > 0
 
 
 def has_parts(service: Service) -> bool:

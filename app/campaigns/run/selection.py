@@ -1,17 +1,20 @@
-"""Selects the recipients of a campaign whose audience has been sized, and stores them shuffled.
+"""Selects the recipients of a campaign whose audience has been sized, and shuffles them.
 
 Whoever counts a small audience selects it at once. A large one is left to a worker, so that a
 launch answers quickly. No import starts meanwhile, and contacts created since are left out.
 
-The parts are stored one by one under a lease, and count only once the last step has set `enrolled`.
-After a crash, another worker deletes them and begins again. Imports wait, and all sending with
-them, so the attempts are limited.
+The channel stores them in parts under a lease, and they count only once the last step has set
+`enrolled`. After a crash, another worker deletes them and begins again. Imports wait, and all
+sending with them, so the attempts are limited.
 """
 
 import logging
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -21,6 +24,7 @@ from sqlalchemy import (
     Connection,
     Select,
     Text,
+    and_,
     cast,
     delete,
     exists,
@@ -31,9 +35,10 @@ from sqlalchemy import (
 )
 
 from app.audience.selection.query import contact_ids, count_held_out
-from app.campaigns.draft.reach import plan_for_audience, untracked_ids
+from app.campaigns.channels import channel_of
+from app.campaigns.channels.interface import Selected
+from app.campaigns.draft.reach import untracked_ids
 from app.campaigns.models import Campaign, FrozenPlan, load_campaign, required
-from app.campaigns.run import recipients
 from app.campaigns.run.controls import pause_and_notify
 from app.campaigns.run.estimate import has_more_members
 from app.campaigns.run.shuffle import Pile, shuffle_into
@@ -43,12 +48,11 @@ from app.clock import now
 from app.db.lease_renewal import keep_renewed
 from app.db.schema import NOW
 from app.db.tables.audience import contacts
-from app.db.tables.campaigns import CampaignState, campaigns, enrolment_parts
+from app.db.tables.campaigns import SENDS_MAIL, CampaignState, campaigns
 from app.db.tables.selections import selections
 from app.delivery.pending_imports import awaited_import, pending_imports
 from app.errors import InputError
 from app.formatting import plural
-from app.relay.settings import RelaySettings
 from app.service import Service
 
 # Lists with no more members than this are selected from in a fraction of a second.
@@ -59,7 +63,12 @@ _RENEW_SECONDS = 2
 _PATIENCE_SECONDS, _POLL_SECONDS = 100, 0.1
 _IDS_A_ROW, _ROWS_A_FETCH = 4096, 25
 
-_AWAITS_RECIPIENTS = campaigns.c.launched_at.is_not(None) & campaigns.c.enrolled.is_(None)
+_AWAITS_RECIPIENTS = and_(
+    campaigns.c.launched_at.is_not(None),
+    campaigns.c.enrolled.is_(None),
+    # Any other campaign starts as its selection ends, which a paused one must not.
+    SENDS_MAIL | (campaigns.c.state == CampaignState.SCHEDULED),
+)
 _IS_FREE = selections.c.lease_ends_at <= NOW
 _HAS_FREE = select(exists().where(_IS_FREE))
 
@@ -74,6 +83,7 @@ class Selection(NamedTuple):
 
 
 class _Result(NamedTuple):
+    campaign: Campaign
     plan: FrozenPlan
     # For the timeline, unless it has the size already.
     event: tuple[str, str] | None = None
@@ -95,8 +105,8 @@ def is_being_selected(conn: Connection, campaign_id: int) -> bool:
     return bool(conn.scalar(select(exists().where(selections.c.campaign_id == campaign_id))))
 
 
-def are_lists_small(conn: Connection, draft: Draft) -> bool:
-    return not has_more_members(conn, draft, SMALL_LISTS)
+def is_small(conn: Connection, draft: Draft, size: int) -> bool:
+    return size <= SMALL_LISTS and not has_more_members(conn, draft, SMALL_LISTS)
 
 
 def left_out(held_out: int) -> str:
@@ -175,10 +185,15 @@ def _run(service: Service, selection: Selection, stopping: Event) -> None:
     try:
         with (
             keep_renewed(service.db, lambda conn: _renew(conn, selection), _RENEW_SECONDS),
+            Pile() as everyone,
             Pile() as order,
         ):
-            result = _select_into(order, service, selection, stopping)
-            _store(service, selection, order, result, stopping)
+            result = _select_into(everyone, order, service, selection, stopping)
+            write = partial(_held, service, selection, stopping)
+            selected = Selected(result.campaign, everyone, order, write)
+            channel_of(result.campaign).store_selected(selected)
+            with write() as conn:
+                _finish(conn, selection, result, order)
     except _StoppingError:
         with service.db.write() as conn:
             _renew(conn, selection, timedelta(), attempts=selection.attempts - 1)
@@ -186,24 +201,28 @@ def _run(service: Service, selection: Selection, stopping: Event) -> None:
         _give_up(service, selection)
 
 
-def _select_into(order: Pile, service: Service, selection: Selection, stopping: Event) -> _Result:
+def _select_into(
+    everyone: Pile, order: Pile, service: Service, selection: Selection, stopping: Event
+) -> _Result:
     """The plan is made afresh only if it was for an estimate, or for another size."""
     was_known = contacts.c.id <= selection.last_contact_id
-    with Pile() as everyone, Pile() as untracked:
+    with Pile() as untracked:
         with service.db.snapshot() as conn:
             campaign = _unless_obsolete(conn, selection)
-            draft, plan, event = campaign.draft, campaign.plan, None
-            _read_into(everyone, conn, contact_ids(conn, draft.audience).where(was_known), stopping)
+            draft, plan, event, channel = campaign.draft, campaign.plan, None, channel_of(campaign)
+            if (people := channel.given_people(conn, campaign)) is None:
+                people = contact_ids(conn, draft.audience).where(was_known)
+            _read_into(everyone, conn, people, stopping)
             if (query := untracked_ids(conn, draft)) is not None:
                 _read_into(untracked, conn, query.where(was_known), stopping)
             if plan.is_estimate or everyone.size != plan.population:
                 event = fixed_event(everyone.size, count_held_out(conn, draft.audience))
-                plan = plan_for_audience(conn, draft, everyone.size, RelaySettings.load(service))
+                plan = channel.plan(service, conn, draft, everyone.size)
         if everyone.size != plan.population:  # Too few, and an import is to bring more.
             raise _ObsoleteError
         # The test takes the first positions, and cannot use the untracked.
         shuffle_into(order, everyone, untracked, required(campaign.seed))
-    return _Result(plan, event)
+    return _Result(campaign, plan, event)
 
 
 def _unless_obsolete(conn: Connection, selection: Selection) -> Campaign:
@@ -228,27 +247,22 @@ def _read_into(pile: Pile, conn: Connection, query: Select[Any], stopping: Event
             pile.add(np.fromstring(ids, np.int64, sep=","))
 
 
-def _store(
-    service: Service, selection: Selection, order: Pile, result: _Result, stopping: Event
-) -> None:
-    first = 0
-    for ids in order.parts(recipients.PART_SIZE):
-        if stopping.is_set():
-            raise _StoppingError
-        part = {"first_position": first, "contact_ids": ids.tobytes()}
-        first += len(ids)
-        with service.db.write() as conn:
-            _hold(conn, selection)
-            conn.execute(insert(enrolment_parts).values(campaign_id=selection.campaign_id, **part))
-            if first == order.size:
-                _finish(conn, selection, result)
-        service.db.give_way()
+@contextmanager
+def _held(service: Service, selection: Selection, stopping: Event) -> Iterator[Connection]:
+    """Locks the campaign, so that it cannot be cancelled or unscheduled during the transaction."""
+    if stopping.is_set():
+        raise _StoppingError
+    with service.db.write() as conn:
+        if not (_renew(conn, selection) and _lock_if_waiting(conn, selection)):
+            raise _ObsoleteError
+        yield conn
+    service.db.give_way()
 
 
-def _finish(conn: Connection, selection: Selection, result: _Result) -> None:
-    campaign, (plan, event) = load_campaign(conn, selection.campaign_id), result
-    size = plan.population
-    update_campaign(conn, campaign, event, population=size, enrolled=0, plan=plan.model_dump())
+def _finish(conn: Connection, selection: Selection, result: _Result, order: Pile) -> None:
+    campaign, plan = load_campaign(conn, selection.campaign_id), result.plan.model_dump()
+    update_campaign(conn, campaign, result.event, population=order.size, enrolled=0, plan=plan)
+    channel_of(campaign).start_selected(conn, load_campaign(conn, campaign.id), order)
     conn.execute(delete(selections).where(selections.c.lease == selection.lease))
 
 
@@ -272,22 +286,14 @@ def _give_up(service: Service, selection: Selection) -> None:
 
 def _discard_parts(service: Service, selection: Selection) -> bool:
     """Returns False if the lease was lost."""
-    theirs = enrolment_parts.c.campaign_id == selection.campaign_id
-    some = select(enrolment_parts.c.first_position).where(theirs).limit(20).correlate(None)
-    discard = delete(enrolment_parts).where(theirs, enrolment_parts.c.first_position.in_(some))
     while True:
         with service.db.write() as conn:
             if not _renew(conn, selection):
                 return False
-            if not conn.execute(discard).rowcount:
+            campaign = load_campaign(conn, selection.campaign_id)
+            if not channel_of(campaign).discard_selected(conn, campaign):
                 return True
         service.db.give_way()
-
-
-def _hold(conn: Connection, selection: Selection) -> None:
-    """Locks the campaign, so that it cannot be cancelled or unscheduled during the transaction."""
-    if not (_renew(conn, selection) and _lock_if_waiting(conn, selection)):
-        raise _ObsoleteError
 
 
 def _lock_if_waiting(conn: Connection, selection: Selection) -> bool:

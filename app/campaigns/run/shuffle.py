@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from app.campaigns.run.recipients import Ids
+Ids = NDArray[np.int64]
 
 PILE_SIZE = 500_000
 _BYTES_IN_MEMORY = 100_000

@@ -12,6 +12,7 @@ from app.campaigns.channels.file import batches, results
 from app.campaigns.channels.file.customers import file_of, upload_customers
 from app.campaigns.channels.file.reading import Columns
 from app.campaigns.models import Campaign, load_campaign, required
+from app.campaigns.run.selection import await_selection
 from app.campaigns.schemas import Moment, Name, Part
 from app.errors import InputError
 from app.web.access import actor, requires
@@ -80,6 +81,7 @@ def upload_audience(campaign_id: int, given: PeopleUpload) -> AudienceOutput:
 @blueprint.output(Batches)
 def index(campaign_id: int) -> Batches:
     """List a `file` campaign's batches: the test, then the roll."""
+    await_selection(current_service(), campaign_id)
     with current_service().db.snapshot() as conn:
         campaign = load_campaign(conn, campaign_id)
         return Batches(batches=[_output(campaign, b) for b in batches.batches_of(conn, campaign)])
@@ -91,6 +93,7 @@ def index(campaign_id: int) -> Batches:
 @blueprint.doc(responses=CSV_OR_XLSX_RESPONSE)
 def download(campaign_id: int, number: int, choice: BatchChoice) -> Response:
     """Download those who are to be sent something, with their columns and `variant`."""
+    await_selection(current_service(), campaign_id)
     return batch_file(campaign_id, number, choice, for_excel=False)
 
 
@@ -103,6 +106,7 @@ def mark_sent(campaign_id: int, number: int) -> BatchOutput:
     if request.args:
         raise InputError('Give the time in a JSON body, as {"at": "2027-03-01T09:00"}.', "at")
     at = Sent.model_validate_json(request.get_data().strip() or "{}").at
+    await_selection(current_service(), campaign_id)
     batches.mark_sent(current_service(), campaign_id, number, at, by=actor())
     return _described(campaign_id, number)
 

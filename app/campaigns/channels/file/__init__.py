@@ -1,32 +1,34 @@
 """The file channel: a person downloads each batch, sends it, and says when it went out.
 
-| State   | Waits for                                   | Next state      |
-| ------- | ------------------------------------------- | --------------- |
-| testing | The test's batch to be marked as sent       | waiting         |
-| waiting | The window to end                           | review, rolling |
-| review  | A person to add late results, and to choose | rolling         |
-| rolling | The roll's batch to be marked as sent       | done            |
+| State     | Waits for                                   | Next state               |
+| --------- | ------------------------------------------- | ------------------------ |
+| scheduled | Its people to be selected                   | testing, review, rolling |
+| testing   | The test's batch to be marked as sent       | waiting                  |
+| waiting   | The window to end                           | review, rolling          |
+| review    | A person to add late results, and to choose | rolling                  |
+| rolling   | The roll's batch to be marked as sent       | done                     |
 """
 
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Select, func, select
 
 from app.audience.search import all_pages
-from app.audience.selection.query import condition_errors, contact_ids, count, field_names
+from app.audience.selection.query import condition_errors, count, field_names
 from app.campaigns import notices
 from app.campaigns.channels.file import batches
 from app.campaigns.channels.file.customers import (
     CustomerFile,
     adopt,
+    create_file,
+    discard_contacts,
     file_of,
-    new_file,
     store_contacts,
 )
 from app.campaigns.channels.file.results import buyers, responders
-from app.campaigns.channels.interface import Channel, Checks, Roll
+from app.campaigns.channels.interface import Channel, Checks, Roll, Selected
 from app.campaigns.draft.checks import goes_to_demo
 from app.campaigns.lifecycle import update_last_wave
 from app.campaigns.models import Campaign, FrozenPlan, load_campaign, required
@@ -37,9 +39,11 @@ from app.campaigns.run.decision import (
     record_window,
     request_review,
 )
-from app.campaigns.run.launch import checked_plan, freeze
-from app.campaigns.run.recipients import Ids, read_ids
+from app.campaigns.run.estimate import estimate_audience
+from app.campaigns.run.launch import checked_plan, count_audience, fix_audience, freeze
 from app.campaigns.run.results import TestResults, count_results, wave_samples
+from app.campaigns.run.selection import select_now
+from app.campaigns.run.shuffle import Pile
 from app.campaigns.schemas import Draft
 from app.campaigns.state import update_campaign
 from app.clock import now
@@ -70,6 +74,12 @@ class FileChannel(Channel):
         file = file_of(conn, campaign_id)
         return file.size if file else None
 
+    def given_people(self, conn: Connection, campaign: Campaign) -> Select[int] | None:
+        if campaign.draft.list_ids or file_of(conn, campaign.id) is None:
+            return None
+        kept = select(customers.c.number).where(~customers.c.is_left_out)
+        return kept.where(batches.in_file(conn, campaign))
+
     def plan(self, service: Service, conn: Connection, draft: Draft, size: int) -> FrozenPlan:
         if not (size or draft.list_ids):
             raise InputError("Upload a file of customers, or choose a list.", "list_ids")
@@ -95,23 +105,40 @@ class FileChannel(Channel):
 
     def launch(self, service: Service, campaign: Campaign, by: str, seed: int) -> None:
         draft = campaign.draft
+        with service.db.read() as conn:
+            estimate = estimate_audience(conn, draft)
         with service.db.snapshot() as conn:
             batches.require_no_import(conn, campaign)
-            numbers = _audience_of(conn, campaign)
+            counted = count_audience(conn, campaign, estimate)
             header = field_names(conn, draft.audience)
-        plan = checked_plan(service, draft, len(numbers))
-        if not draft.list_ids:
-            with service.db.write() as conn:
-                _start(conn, freeze(conn, campaign, plan, by, seed, started_at=now()), numbers)
-            return
-        with new_file(service, campaign.id) as file_id:
-            store_contacts(service, file_id, numbers, header)
-            with service.db.write() as conn:
-                launched = freeze(conn, campaign, plan, by, seed, started_at=now())
-                adopt(conn, campaign.id, CustomerFile(file_id, None, header, len(numbers), []))
-                _start(conn, launched, numbers)
+        plan = checked_plan(service, draft, counted.size)
+        plan = plan.model_copy(update={"is_estimate": bool(estimate)})
+        with service.db.write() as conn:
+            freeze(conn, campaign, plan, by, seed, enrolled=None, next_step_at=now())
+            if draft.list_ids:
+                file_id = create_file(conn, campaign.id)
+                adopt(conn, campaign.id, CustomerFile(file_id, None, header, 0, []))
+            selection = counted.queue(conn, campaign.id)
+        if selection:
+            select_now(service, selection)
+
+    def store_selected(self, selected: Selected) -> None:
+        if selected.campaign.draft.list_ids:
+            store_contacts(selected)
+
+    def discard_selected(self, conn: Connection, campaign: Campaign) -> bool:
+        return bool(campaign.draft.list_ids) and discard_contacts(conn, campaign.id)
+
+    def start_selected(self, conn: Connection, campaign: Campaign, order: Pile) -> None:
+        if campaign.draft.list_ids:
+            adopt(conn, campaign.id, required(file_of(conn, campaign.id))._replace(size=order.size))
+        update_campaign(conn, campaign, enrolled=order.size, started_at=now(), next_step_at=None)
+        _start(conn, load_campaign(conn, campaign.id), order)
 
     def take_step(self, service: Service, campaign: Campaign) -> None:
+        if campaign.state == CampaignState.SCHEDULED:
+            fix_audience(service, campaign)
+            return
         if campaign.state != CampaignState.WAITING:
             with service.db.write() as conn:
                 update_campaign(conn, campaign, next_step_at=None)
@@ -171,6 +198,8 @@ class FileChannel(Channel):
         return part and f"Download the {part}'s batch, send it, and say when it went out."
 
     def recipient_table(self, service: Service, campaign: Campaign) -> Iterator[dict[str, object]]:
+        if not campaign.enrolled:
+            return
         with service.db.snapshot() as conn:
             own = batches.in_file(conn, campaign)
             spent = {each.position: each for each in responders(conn, campaign)}
@@ -191,19 +220,9 @@ class FileChannel(Channel):
             }
 
 
-def _audience_of(conn: Connection, campaign: Campaign) -> Ids:
-    """The numbers of a draft's people. A contact's is their id."""
-    if campaign.draft.list_ids:
-        return read_ids(conn, contact_ids(conn, campaign.draft.audience))
-    if file_of(conn, campaign.id) is None:
-        return read_ids(conn, None)
-    kept = select(customers.c.number).where(~customers.c.is_left_out)
-    return read_ids(conn, kept.where(batches.in_file(conn, campaign)))
-
-
-def _start(conn: Connection, campaign: Campaign, numbers: Ids) -> None:
+def _start(conn: Connection, campaign: Campaign, order: Pile) -> None:
     if any(campaign.plan.sizes):
-        batches.draw_test(conn, campaign, numbers)
+        batches.draw_test(conn, campaign, order)
     elif campaign.approval and campaign.is_test:
         request_review(conn, campaign, [notices.APPROVAL])
     else:

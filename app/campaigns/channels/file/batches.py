@@ -17,7 +17,8 @@ from app.campaigns import notices
 from app.campaigns.channels.file.customers import OPT_OUTS, file_of, require_file_channel
 from app.campaigns.lifecycle import start_window, update_last_wave
 from app.campaigns.models import Campaign, load_campaign, required
-from app.campaigns.run.recipients import PART_SIZE, Ids, read_ids, shuffled
+from app.campaigns.run.recipients import PART_SIZE
+from app.campaigns.run.shuffle import Ids, Pile
 from app.campaigns.schemas import in_utc
 from app.campaigns.state import record, update_campaign
 from app.clock import now
@@ -92,10 +93,10 @@ def in_file(conn: Connection, campaign: Campaign) -> ColumnElement[bool]:
     return customers.c.file_id == required(file_of(conn, campaign.id)).id
 
 
-def draw_test(conn: Connection, campaign: Campaign, numbers: Ids) -> None:
-    """Gives the plan's groups their variants, by the campaign's seed."""
+def draw_test(conn: Connection, campaign: Campaign, order: Pile) -> None:
+    """Gives the plan's groups their variants, from the start of the shuffled numbers."""
     sizes, own = campaign.plan.sizes, in_file(conn, campaign)
-    groups = np.split(shuffled(numbers, required(campaign.seed)), np.cumsum(sizes))
+    groups = np.split(next(order.parts(sum(sizes))), np.cumsum(sizes))
     for variant, group in zip(campaign.variants, groups, strict=False):
         _update_customers(conn, own, group, variant_id=variant.id)
     split = ", ".join(f"{name} {size:,}" for name, size in zip(campaign.names, sizes, strict=True))
@@ -138,14 +139,16 @@ def _unmailable(conn: Connection, campaign: Campaign, batch: Batch) -> Ids:
     draft = campaign.draft
     members = select(customers.c.number).where(in_file(conn, campaign), batch.members)
     if not draft.list_ids:
-        return read_ids(conn, members.where(customers.c.email_key.in_(OPT_OUTS)))
+        opted_out = members.where(customers.c.email_key.in_(OPT_OUTS))
+        return np.fromiter(conn.scalars(opted_out), np.int64)
     # Once the campaign is over, its lists can be deleted.
     kept = set(conn.scalars(select(lists.c.id)))
     audience = Audience(
         list_ids=[each for each in draft.list_ids if each in kept],
         excluded_list_ids=[each for each in draft.excluded_list_ids if each in kept],
     )
-    return np.setdiff1d(read_ids(conn, members), read_ids(conn, contact_ids(conn, audience)))
+    mailable = contact_ids(conn, audience).where(contacts.c.id == customers.c.number)
+    return np.fromiter(conn.scalars(members.where(~mailable.exists())), np.int64)
 
 
 def _leave_out(conn: Connection, campaign: Campaign, batch: Batch, numbers: Ids) -> None:

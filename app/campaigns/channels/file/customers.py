@@ -32,11 +32,12 @@ from app.campaigns.channels.file.reading import (
     find_column,
     open_people,
 )
+from app.campaigns.channels.interface import Selected
 from app.campaigns.draft.drafts import require_draft
-from app.campaigns.models import Campaign, load_campaign
-from app.campaigns.run.recipients import PART_SIZE, Ids
+from app.campaigns.models import Campaign, load_campaign, required
+from app.campaigns.run import recipients
 from app.campaigns.state import update_campaign
-from app.db.dialect import append_rows, is_postgres, numbered
+from app.db.dialect import append_rows, is_postgres, numbered, prefer_indexes
 from app.db.records import all_as
 from app.db.tables.audience import contacts, suppressions
 from app.db.tables.batches import customer_files, customers
@@ -87,7 +88,7 @@ def upload_customers(
         is_erased = suppressions.c.reason == "erased"
         erased = set(conn.scalars(select(suppressions.c.hash).where(is_erased)))
         sieve = _Sieve(erased, set(conn.scalars(OPT_OUTS)))
-    with open_people(file, filename, columns) as table, new_file(service, campaign_id) as file_id:
+    with open_people(file, filename, columns) as table, _new_file(service, campaign_id) as file_id:
         if find_column(table.header, ["variant"]) is not None:
             raise InputError("The batches add a column “variant”. Rename the file's own.", "file")
         people = sieve.distinct(table)
@@ -194,26 +195,40 @@ def _encoded(file_id: int, people: Iterable[Person]) -> dict[tuple[str, ...], li
     return groups
 
 
-def store_contacts(service: Service, file_id: int, ids: Ids, header: list[str]) -> None:
-    """A contact's own field “customer_id” matches orders too."""
-    named = next((name for name in header if find_column([name], ["customer_id"]) == 0), None)
-    customer_id = func.nullif(field_text(named or "customer_id"), "")
-    for first in range(0, len(ids), PART_SIZE):
-        with _part_of(service, file_id) as conn:
-            wanted = select(numbered(conn, ids[first : first + PART_SIZE].tolist())[0])
-            rows = select(literal(file_id), contacts.c.id, contacts.c.id, customer_id)
-            names = ["file_id", "number", "contact_id", "customer_id"]
-            conn.execute(
-                insert(customers).from_select(names, rows.where(contacts.c.id.in_(wanted)))
-            )
+def store_contacts(selected: Selected) -> None:
+    """Fills the campaign's file. A contact's own field “customer_id” matches orders too."""
+    names = ["file_id", "number", "contact_id", "customer_id"]
+    for ids in selected.everyone.parts(recipients.PART_SIZE):
+        with selected.write() as conn:
+            file = required(file_of(conn, selected.campaign.id))
+            named = (name for name in file.header if find_column([name], ["customer_id"]) == 0)
+            customer_id = func.nullif(field_text(next(named, "customer_id")), "")
+            prefer_indexes(conn)
+            rows = select(literal(file.id), contacts.c.id, contacts.c.id, customer_id)
+            rows = rows.where(contacts.c.id.in_(select(numbered(conn, ids.tolist())[0])))
+            conn.execute(insert(customers).from_select(names, rows))
+
+
+def discard_contacts(conn: Connection, campaign_id: int) -> bool:
+    """Deletes a part of what `store_contacts` wrote. Returns False if nothing was left."""
+    own = customers.c.file_id == required(file_of(conn, campaign_id)).id
+    prefer_indexes(conn)
+    first = conn.scalar(select(func.min(customers.c.number)).where(own))
+    if first is not None:
+        conn.execute(delete(customers).where(own, customers.c.number < first + _ROWS_A_PART))
+    return first is not None
+
+
+def create_file(conn: Connection, campaign_id: int) -> int:
+    created = insert(customer_files).values(campaign_id=campaign_id, header=[])
+    return int(conn.execute(created.returning(customer_files.c.id)).scalar_one())
 
 
 @contextmanager
-def new_file(service: Service, campaign_id: int) -> Iterator[int]:
+def _new_file(service: Service, campaign_id: int) -> Iterator[int]:
     """Yields the id of an empty file, which is deleted again after an error."""
     with service.db.write() as conn:
-        created = insert(customer_files).values(campaign_id=campaign_id, header=[])
-        file_id: int = conn.execute(created.returning(customer_files.c.id)).scalar_one()
+        file_id = create_file(conn, campaign_id)
     try:
         yield file_id
     except BaseException:
@@ -242,6 +257,6 @@ def adopt(conn: Connection, campaign_id: int, file: CustomerFile) -> None:
     row = customer_files.c
     conn.execute(delete(customer_files).where(row.campaign_id == campaign_id, row.id != file.id))
     conn.execute(update(customer_files).where(row.id == file.id).values(file._asdict()))
-    if is_postgres(conn):
+    if is_postgres(conn) and file.size:
         # Otherwise the query planner takes the new file for an empty one.
         conn.exec_driver_sql("ANALYZE (SKIP_LOCKED) customers (file_id, number, variant_id)")

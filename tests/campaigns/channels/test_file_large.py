@@ -1,0 +1,100 @@
+"""A large file campaign, whose people a worker selects. Here every audience counts as large."""
+
+from threading import Event
+
+import pytest
+
+from app.audience.erasure import erase
+from app.campaigns.lifecycle import advance
+from app.campaigns.run import estimate, recipients, selection
+from app.db.engine import Database
+from app.db.tables.batches import customers
+from tests.support.batches import Mailing
+from tests.support.campaigns import readers_csv
+from tests.support.lists import imported_list
+from tests.support.rows import all_rows
+
+
+@pytest.fixture(autouse=True)
+def large_audiences(monkeypatch):
+    monkeypatch.setattr(selection, "SMALL_LISTS", 0)
+    monkeypatch.setattr(recipients, "PART_SIZE", 7)
+
+
+def of_a_list(api, service, **draft):
+    return Mailing.launched(api, list_id=imported_list(service, readers_csv(40)), **draft)
+
+
+def work(service):
+    for job in (selection.run_selections, advance, selection.run_selections):
+        job(service, Event())
+
+
+def after_a_part(monkeypatch, action):
+    actions = iter([action])
+    monkeypatch.setattr(Database, "give_way", lambda _: next(actions, lambda: None)())
+
+
+def everyone_in_batches(mailing):
+    mailing.post("/batches/1/sent")
+    mailing.post("/roll", json={"variant": "A"})
+    return sorted(row["email"] for number in (1, 2) for row in mailing.rows(number))
+
+
+READERS = sorted(f"reader{number}@example.com" for number in range(40))
+
+
+def test_a_worker_plans_exactly_and_draws_the_batch(service, api, client, monkeypatch):
+    monkeypatch.setattr(estimate, "COUNTED_LISTS", 10)
+    mailing = of_a_list(api, service, test_size=5)
+    assert (mailing.get()["state"], mailing.get()["is_estimate"]) == ("scheduled", True)
+    assert all_rows(service, customers) == []
+    assert "Drawing the batch" in client.get(f"/campaigns/{mailing.id}").text
+    assert client.get("/").status_code == 200
+    mailing.post("/unschedule", 409)
+    work(service)
+    assert (mailing.get()["state"], mailing.get()["is_estimate"]) == ("testing", False)
+    assert [len(mailing.group(name, "email")) for name in "AB"] == [5, 5]
+    assert everyone_in_batches(mailing) == READERS
+
+
+def test_a_program_gets_its_batch_straight_after_the_launch(api):
+    mailing = Mailing.launched(api)
+    assert mailing.get()["state"] == "scheduled"
+    assert len(mailing.rows(1)) == 20
+
+
+def test_another_worker_begins_again_after_a_crash(service, api, let_pass, monkeypatch):
+    def die():
+        raise SystemExit
+
+    mailing = of_a_list(api, service)
+    after_a_part(monkeypatch, die)
+    with pytest.raises(SystemExit):
+        work(service)
+    assert len(all_rows(service, customers)) == 7
+    let_pass(seconds=11)
+    work(service)
+    assert everyone_in_batches(mailing) == READERS
+
+
+@pytest.mark.parametrize("control", ["pause", "cancel"])
+def test_stopping_half_way_leaves_nobody(sqlite_service, api, client, monkeypatch, control):
+    mailing = of_a_list(api, sqlite_service)
+    after_a_part(monkeypatch, lambda: mailing.post(f"/{control}"))
+    work(sqlite_service)
+    assert (mailing.get("/batches")["batches"], all_rows(sqlite_service, customers)) == ([], [])
+    assert client.get(f"/campaigns/{mailing.id}").status_code == 200
+    if control == "pause":
+        mailing.post("/resume")
+        work(sqlite_service)
+        assert everyone_in_batches(mailing) == READERS
+
+
+def test_an_upload_that_becomes_too_small_for_its_test_pauses(sqlite_service, api):
+    mailing = Mailing.launched(api, test_size=20)
+    with sqlite_service.db.write() as conn:
+        erase(conn, "c3@example.com")
+    work(sqlite_service)
+    assert mailing.get()["state"] == "paused"
+    assert "at most 19" in mailing.get()["review_reasons"][0]
