@@ -13,10 +13,10 @@ from sqlalchemy import (
     Connection,
     Select,
     and_,
-    case,
     exists,
     false,
     func,
+    literal,
     or_,
     select,
     true,
@@ -168,14 +168,15 @@ def _received(
 ) -> ColumnElement[bool]:
     """An unknown delivery counts, since it has probably arrived."""
     recent = among.where(sending_since(since)) if since else among
-    population = func.coalesce(campaigns.c.population, 0)
-    # One that is under way may have reached few of its recipients.
-    reach = case((campaigns.c.finished_at.is_(None), population // 2), else_=population)
-    largest_first = recent.add_columns(population).order_by(reach.desc(), campaigns.c.id.desc())
-    sizes = {each[0]: each[1] for each in conn.execute(largest_first)}
-    if not (ids := list(sizes)):
-        return false()
     row = deliveries.c
+    # About how many it has reached. One that is under way may have reached few of its recipients.
+    last_sent = select(func.max(row.position)).where(
+        row.campaign_id == campaigns.c.id, row.state == DeliveryState.SENT
+    )
+    reach = func.coalesce(last_sent.scalar_subquery() + 1, 0) if is_all else literal(0)
+    sizes = {each[0]: each[1] for each in conn.execute(recent.add_columns(reach))}
+    if not (ids := sorted(sizes, key=lambda each: (sizes[each], each), reverse=True)):
+        return false()
     in_period = select(true())
     if since:
         later = conn.scalars(among.where(campaigns.c.started_at >= since)).all()
@@ -193,7 +194,9 @@ def _received(
     if not is_postgres(conn):
         parts = [theirs.where(_was_sent_in(each)).exists() for each in ([largest], large) if each]
         if small:
-            people = in_period.with_only_columns(row.contact_id).where(_was_sent_in(small))
+            people = in_period.with_only_columns(row.contact_id).where(
+                row.campaign_id.in_(small), row.state.in_(HANDED_OVER)
+            )
             parts.append(contacts.c.id.in_(people.correlate(None)))
         return or_(*parts)
     parts = [theirs.where(row.campaign_id == largest, row.state.in_(HANDED_OVER)).exists()]
@@ -203,7 +206,7 @@ def _received(
         # Not IS NULL, which the planner takes for so rare that it would hash nothing.
         parts.append(func.coalesce(in_another.scalar_subquery(), false()))
     if small:
-        of_one = in_period.where(row.campaign_id == campaigns.c.id, is_handed_over)
+        of_one = in_period.where(row.campaign_id == campaigns.c.id, row.state.in_(HANDED_OVER))
         array = of_one.with_only_columns(func.array_agg(row.contact_id)).correlate(campaigns)
         # The planner takes any array for a short one, so it hashes these whatever its statistics.
         reached = select(func.unnest(array.scalar_subquery())).where(campaigns.c.id.in_(small))
