@@ -1,10 +1,12 @@
 """Exports a campaign's results as tables for a spreadsheet."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from itertools import islice
 from typing import Any
 
-from sqlalchemy import Connection, ScalarSelect, Select, select
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, Select, func, select
 
 from app.audience.search import all_pages
 from app.campaigns.channels import channel_of
@@ -24,6 +26,8 @@ _RECIPIENT_HEADER = (
     *("email", "variant", "part", "state", "sent_at", "opened_at", "clicked_at", "revenue"),
     *("bounce", "complained_at", "unsubscribed_at"),
 )
+_ROWS_A_PART = 1000
+_UTC = "+00:00"
 
 
 def with_header(table: Table) -> Iterator[list[object]]:
@@ -61,28 +65,47 @@ def recipient_rows(service: Service, campaign: Campaign) -> Iterator[Sequence[ob
     with service.db.read() as conn:
         revenue = {buyer.position: buyer.revenue for buyer in buyers_so_far(conn, campaign)}
         query = _recipients(conn, campaign)
+        opens, clicks = (_Responses(conn, campaign, kind) for kind in ("open", "click"))
     yield _RECIPIENT_HEADER
-    for row in all_pages(service, query, deliveries.c.contact_id, deliveries.c.occurrence):
+    rows = all_pages(service, query, deliveries.c.contact_id, deliveries.c.occurrence)
+    while some := list(islice(rows, _ROWS_A_PART)):
+        ids = np.array([row[0] for row in some])
+        opened_at, clicked_at = opens.times_of(ids), clicks.times_of(ids)
         # By name, a row's columns take many times as long to read.
-        email, arm, wave, state, position, bounce, sent, opened, clicked, spam, left, _, _ = row
-        variant, spent = names.get(arm), revenue.get(position)
-        part = f"wave {wave}" if wave else "roll"
-        yield email, variant, part, state, sent, opened, clicked, spent, bounce, spam, left
+        for id_, email, arm, wave, state, position, bounce, sent, spam, left, _, _ in some:
+            variant, spent = names.get(arm), revenue.get(position)
+            opened, clicked = opened_at.get(id_), clicked_at.get(id_)
+            part = f"wave {wave}" if wave else "roll"
+            yield email, variant, part, state, sent, opened, clicked, spent, bounce, spam, left
 
 
 def _recipients(conn: Connection, campaign: Campaign) -> Select[*tuple[Any, ...]]:
     row = deliveries.c
-    times = (row.sent_at, _first("open"), _first("click"), row.complained_at, row.unsubscribed_at)
     query = select(
+        row.id,
         contacts.c.email,
         *row["variant_id", "wave", "state", "position", "bounce"],
-        *(iso_time(conn, at) for at in times),
+        *(iso_time(conn, at) for at in row["sent_at", "complained_at", "unsubscribed_at"]),
         *row["contact_id", "occurrence"],
     )
     query = query.outerjoin_from(deliveries, contacts, contacts.c.id == row.contact_id)
     return query.where(row.campaign_id == campaign.id)
 
 
-def _first(kind: str) -> ScalarSelect[datetime]:
-    theirs = (responses.c.delivery_id == deliveries.c.id) & (responses.c.kind == kind)
-    return select(responses.c.at).where(theirs).scalar_subquery()
+class _Responses:
+    """A campaign's opens or clicks, in 16 bytes each. A search for each recipient is far slower."""
+
+    def __init__(self, conn: Connection, campaign: Campaign, kind: str) -> None:
+        row = responses.c
+        query = select(row.delivery_id, func.replace(iso_time(conn, row.at), _UTC, ""))
+        # The sum keeps the search off the primary key, which holds every campaign's.
+        query = query.where(row.campaign_id == campaign.id, row.kind == kind)
+        query = query.order_by(row.delivery_id + 0).execution_options(yield_per=10_000)
+        found = np.fromiter(map(tuple, conn.execute(query)), [("id", "i8"), ("at", "M8[s]")])
+        self._ids, self._times = found["id"].copy(), found["at"].copy()
+
+    def times_of(self, delivery_ids: NDArray[np.int64]) -> dict[int, str]:
+        places = self._ids.searchsorted(delivery_ids)
+        places = places[places < self._ids.searchsorted(delivery_ids, "right")]
+        times = np.datetime_as_string(self._times[places]).tolist()
+        return {id_: at + _UTC for id_, at in zip(self._ids[places].tolist(), times, strict=True)}
