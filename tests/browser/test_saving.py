@@ -185,8 +185,9 @@ def before_its_scripts(page, url):
     waiting = []
     page.route("**/static/campaigns/*.js", lambda route: waiting.append(route))
     page.goto(url, wait_until="commit")
-    expect(page.locator("#save-state")).to_be_visible()
+    expect(page.locator("#action-bar")).to_be_visible()
     yield
+    expect(page.locator("#save-state")).to_be_empty()
     page.route("**/static/campaigns/*.js", lambda route: route.continue_())
     for route in waiting:
         route.continue_()

@@ -207,9 +207,11 @@ async function press(target, button) {
 
 fetchCount();
 
-// By then the visual editor has written its fields.
+// By then the visual editor has written its fields, and what was typed early has been counted.
 document.addEventListener("DOMContentLoaded", () => {
-  if (isSaved()) savedFields = fieldsOf(form);
+  if (!isSaved()) return;
+  savedFields = fieldsOf(form);
+  say("Saved");
 });
 
 form.addEventListener("input", (event) => {
