@@ -205,13 +205,12 @@ async function press(target, button) {
   submit(target.getAttribute("action"), withFields(fieldsOf(target), choice));
 }
 
-fetchCount();
-
 // By then the visual editor has written its fields, and what was typed early has been counted.
 document.addEventListener("DOMContentLoaded", () => {
   if (!isSaved()) return;
   savedFields = fieldsOf(form);
   say("Saved");
+  fetchCount();
 });
 
 form.addEventListener("input", (event) => {
