@@ -1,14 +1,17 @@
 """The globals and filters that templates share, and the navigation around every page."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
+from importlib.resources import files
+from io import BytesIO
+from zipfile import ZipFile
 from zoneinfo import ZoneInfo, available_timezones
 
 from flask import Blueprint, Flask, g, request
 from flask.blueprints import BlueprintSetupState
-from lucide.jinja import lucide
 from markupsafe import Markup
 
 from app import clock, formatting
@@ -140,8 +143,16 @@ def frame_state() -> FrameState:
 
 
 @cache
-def icon(name: str, size: int = 18) -> str:
-    return lucide(name, size=size, aria_hidden="true", **{"class": "icon"})
+def icon_archive() -> ZipFile:
+    """Lucide's own function would read the index of 1,700 files again for each icon."""
+    return ZipFile(BytesIO((files("lucide") / "lucide.zip").read_bytes()))
+
+
+@cache
+def icon(name: str, size: int = 18) -> Markup:
+    svg = icon_archive().read(f"{name}.svg").decode()
+    svg = re.sub(r'xmlns="[^"]+"', 'aria-hidden="true" class="icon"', " ".join(svg.split()))
+    return Markup(svg.replace('width="24" height="24"', f'width="{size}" height="{size}"', 1))
 
 
 def attributes(extra: dict[str, object], **own: object) -> Markup:

@@ -8,7 +8,7 @@ from functools import partial
 from flask import Flask
 
 from app import lazy
-from app.web.templating import SECTIONS, icon
+from app.web.templating import icon_archive
 
 # The start goes first, with the worker's and with any requests that waited for it.
 _DELAY_SECONDS = 1.0
@@ -20,8 +20,7 @@ def steps(app: Flask) -> Iterator[Callable[[], object]]:
     """Together they take about a second, too long to come before the start."""
     yield lambda: lazy.special.ndtr
     yield lambda: lazy.optimize.minimize
-    for section in SECTIONS:
-        yield partial(icon, section.icon)
+    yield icon_archive
     for name in app.jinja_env.list_templates():
         yield partial(app.jinja_env.get_template, name)
 
