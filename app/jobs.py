@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Event
 
+from sqlalchemy import ColumnElement
+
 from app.service import Service
 
 
@@ -22,3 +24,6 @@ class Job:
     every: float = 0.0
     # Later jobs in the list that this one makes work for. They need not wait for the next tick.
     leads_to: tuple[str, ...] = ()
+    # Holds whenever the job is due. A tick asks those of all jobs in one statement, in place of
+    # many calls of `is_due`.
+    only_if: ColumnElement[bool] | None = None

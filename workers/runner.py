@@ -6,6 +6,9 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from sqlalchemy import Executable, select
+from sqlalchemy.exc import DBAPIError
+
 from app.db.engine import explain_fault
 from app.jobs import Job
 from app.service import Service
@@ -22,14 +25,32 @@ class Runner:
         self._jobs = {job.name: job for job in jobs}
         self._running = {job.name: threading.Lock() for job in jobs}
         self._ask_at = dict.fromkeys(self._jobs, 0.0)
+        self._statements: dict[tuple[str, ...], Executable] = {}
 
     def due(self, names: Iterable[str] | None = None) -> list[str]:
+        asked = list(filter(self._is_to_ask, self._jobs if names is None else names))
         with self._service.db.polling():
-            return list(filter(self._is_due, self._jobs if names is None else names))
+            idle = self._idle([self._jobs[name] for name in asked])
+            return [name for name in asked if name not in idle and self._is_due(name)]
+
+    def _is_to_ask(self, name: str) -> bool:
+        return not self._running[name].locked() and time.monotonic() >= self._ask_at[name]
+
+    def _idle(self, jobs: list[Job]) -> set[str]:
+        conditions = {job.name: job.only_if for job in jobs if job.only_if is not None}
+        if not conditions:
+            return set()
+        if (names := tuple(conditions)) not in self._statements:
+            self._statements[names] = select(*conditions.values())
+        try:
+            with self._service.db.read() as conn:
+                answers = conn.execute(self._statements[names]).one()
+        except DBAPIError:
+            # Each job then asks for itself, and reports what fails.
+            return set()
+        return {name for name, may_be_due in zip(names, answers, strict=True) if not may_be_due}
 
     def _is_due(self, name: str) -> bool:
-        if self._running[name].locked() or time.monotonic() < self._ask_at[name]:
-            return False
         with self._logging_errors(name):
             if self._jobs[name].is_due(self._service):
                 # Asked again at the next tick, unless the task has run here by then.

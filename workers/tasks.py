@@ -6,20 +6,18 @@ from threading import Event
 from app.accounts import password_links
 from app.audience.imports import runner, uploads
 from app.campaigns.channels.web import visitors
-from app.campaigns.lifecycle import advance, due_campaigns
+from app.campaigns.lifecycle import advance, due_campaigns, due_query
 from app.campaigns.ongoing import admission, dates, following, watching
 from app.campaigns.run import delays, recipients, selection, timing
-from app.clock import now
-from app.db.tables.campaigns import campaigns
 from app.delivery.gate import open_campaigns
-from app.delivery.queue import READY
+from app.delivery.queue import has_queued
 from app.delivery.sandbox import SANDBOX_FINGERPRINT, send_to_sandbox
 from app.delivery.sender import leases
 from app.delivery.sender.sender import send
 from app.delivery.settings import RollSettings
-from app.demo.simulator import has_unread, read_some
+from app.demo.simulator import RECENT, has_unread, read_some
 from app.jobs import Job
-from app.notifications.dispatch import CHANNELS, Renderer, dispatch_due, is_due
+from app.notifications.dispatch import CHANNELS, Renderer, dispatch_due, has_time_come, is_due
 from app.notifications.letters import notice_letter
 from app.relay.settings import RelaySettings
 from app.reports import refresh
@@ -30,15 +28,8 @@ from app.service import Service
 from app.subscribing import confirmation as confirmation_mail
 from app.subscribing import opt_in
 
-_ANY_READY = READY.with_only_columns(campaigns.c.id).limit(1)
-
 
 def _has_mail(sandboxed: bool, service: Service) -> bool:
-    with service.db.read() as conn:
-        # Mostly there is none, and then no settings need be read.
-        asked = {"now": now(), "sandboxed": sandboxed, "settings_mark": None}
-        if conn.scalar(_ANY_READY, asked) is None:
-            return False
     mark = SANDBOX_FINGERPRINT if sandboxed else RelaySettings.load(service).fingerprint(service)
     max_delay = RollSettings.load(service).max_delay
     with service.db.read() as conn:
@@ -72,11 +63,31 @@ _SENDERS = ("time_deliveries", "send", "send_to_sandbox")
 
 JOBS = [
     Job("tidy_signups", opt_in.needs_tidying, opt_in.tidy, every=600),
-    Job("run_imports", runner.has_pending_imports, runner.run_imports),
+    Job(
+        "run_imports", runner.has_pending_imports, runner.run_imports, only_if=runner.HAS_CLAIMABLE
+    ),
     Job("tidy_imports", uploads.needs_tidying, uploads.tidy, every=5),
-    Job("select", selection.has_selections, selection.run_selections, leads_to=("enrol",)),
-    Job("enrol", recipients.has_parts, recipients.create_deliveries, leads_to=("advance",)),
-    Job("advance", lambda service: bool(due_campaigns(service)), advance, leads_to=_SENDERS),
+    Job(
+        "select",
+        selection.has_selections,
+        selection.run_selections,
+        leads_to=("enrol",),
+        only_if=selection.HAS_FREE,
+    ),
+    Job(
+        "enrol",
+        recipients.has_parts,
+        recipients.create_deliveries,
+        leads_to=("advance",),
+        only_if=recipients.HAS_PARTS,
+    ),
+    Job(
+        "advance",
+        lambda service: bool(due_campaigns(service)),
+        advance,
+        leads_to=_SENDERS,
+        only_if=due_query().exists(),
+    ),
     Job(
         "fail_stale_retries",
         lambda service: bool(delays.with_stale_retries(service)),
@@ -88,6 +99,7 @@ JOBS = [
         lambda service: bool(following.steps_to_fill(service)),
         following.fill_steps,
         leads_to=("admit",),
+        only_if=following.STEPS.exists(),
     ),
     Job(
         "search_dates",
@@ -100,6 +112,7 @@ JOBS = [
         lambda service: bool(admission.campaigns_to_admit(service)),
         admission.admit_arrivals,
         leads_to=_SENDERS,
+        only_if=admission.WITH_WORK.exists(),
     ),
     Job(
         "watch_ongoing",
@@ -111,14 +124,25 @@ JOBS = [
         "time_deliveries",
         lambda service: bool(timing.campaigns_to_time(service)),
         timing.time_deliveries,
+        only_if=timing.UNTIMED.exists(),
     ),
-    Job("expire_leases", _has_expired_lease, _recover),
+    Job("expire_leases", _has_expired_lease, _recover, only_if=leases.HAS_EXPIRED),
     Job("recover_deliveries", _needs_recovery, _recover, every=5),
-    Job("send", partial(_has_mail, False), send),
-    Job("send_to_sandbox", partial(_has_mail, True), send_to_sandbox),
+    Job("send", partial(_has_mail, False), send, only_if=has_queued(sandboxed=False)),
+    Job(
+        "send_to_sandbox",
+        partial(_has_mail, True),
+        send_to_sandbox,
+        only_if=has_queued(sandboxed=True),
+    ),
     # A job for each channel, so that a slow webhook keeps no email waiting.
     *[
-        Job(f"{channel}_notices", partial(is_due, channel), partial(dispatch_due, channel, LETTERS))
+        Job(
+            f"{channel}_notices",
+            partial(is_due, channel),
+            partial(dispatch_due, channel, LETTERS),
+            only_if=has_time_come(channel),
+        )
         for channel in CHANNELS
     ],
     Job("bounce_mailbox", mailbox.is_due, mailbox.poll, every=2),
@@ -131,5 +155,5 @@ JOBS = [
         visitors.delete_expired,
         every=600,
     ),
-    Job("demo_recipients", has_unread, read_some),
+    Job("demo_recipients", has_unread, read_some, only_if=RECENT.exists()),
 ]

@@ -278,7 +278,7 @@ _WITHOUT_STEP_IF_ONGOING = (CampaignState.TESTING, CampaignState.ROLLING)
 
 
 @cache
-def _due_query() -> Select[int]:
+def due_query() -> Select[int]:
     due_at = campaigns.c.next_step_at
     # A roll is watched even while the quiet hours hold it.
     is_watched = or_(due_at.is_(None), campaigns.c.state == CampaignState.ROLLING)
@@ -291,7 +291,7 @@ def _due_query() -> Select[int]:
 
 def due_campaigns(service: Service) -> list[int]:
     with service.db.read() as conn:
-        return list(conn.scalars(_due_query()))
+        return list(conn.scalars(due_query()))
 
 
 def take_step(service: Service, campaign_id: int) -> None:

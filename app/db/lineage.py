@@ -6,7 +6,7 @@ sandbox's members only lend their ids: whatever names one of them means the live
 
 from collections import defaultdict
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, select, union_all
 
 from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import deliveries
@@ -17,6 +17,13 @@ _LINKED = (
     .where(_ROW.launched_at.is_not(None))
     .where(_ROW.replaces_id.is_not(None) | _ROW.replaced_by_id.is_not(None))
 )
+
+
+def may_have_lineage(campaign_id: ColumnElement[int]) -> ColumnElement[bool]:
+    """Unless this holds, the campaign is its lineage's only member."""
+    linked = _LINKED.correlate(None)
+    ids = map(linked.with_only_columns, _ROW["id", "replaces_id", "replaced_by_id"])
+    return campaign_id.in_(union_all(*ids))
 
 
 class Lineages:

@@ -33,9 +33,10 @@ _SCANNER_RATE = 0.02
 # For a copy of the demo with other subjects.
 _USUAL_CLICK_RATE = 0.08
 _READING_TIME = timedelta(minutes=10)
-_RECENT = select(*campaigns.c["id", "seed", "state", "window_seconds"]).where(
+_SINCE = bindparam("since", callable_=lambda: now() - _READING_TIME)
+RECENT = select(*campaigns.c["id", "seed", "state", "window_seconds"]).where(
     campaigns.c.is_sample,
-    campaigns.c.finished_at.is_(None) | (campaigns.c.finished_at > bindparam("since")),
+    campaigns.c.finished_at.is_(None) | (campaigns.c.finished_at > _SINCE),
 )
 
 
@@ -70,7 +71,7 @@ def read_some(service: Service, stopping: Event) -> None:
 
 
 def _recent_demos(conn: Connection) -> list[_Demo]:
-    return all_as(_Demo, conn.execute(_RECENT, {"since": now() - _READING_TIME}))
+    return all_as(_Demo, conn.execute(RECENT))
 
 
 def _unread(conn: Connection, campaign: _Demo, limit: int) -> list[SandboxMessage]:

@@ -6,7 +6,7 @@ from datetime import timedelta
 from functools import partial
 from threading import Event
 
-from sqlalchemy import ColumnElement, Connection, and_, bindparam, delete, exists, select, update
+from sqlalchemy import ColumnElement, Connection, and_, delete, exists, select, update
 
 from app import clock
 from app.db.lease_renewal import claim_first, keep_renewed
@@ -37,13 +37,14 @@ _MAX_NOTICE_WAIT_SECONDS = {"email": 60, "chat": 1800, "webhook": 1800}
 _ATTEMPTS_BEFORE_NOTICE = 8
 
 _IS_TIME = (dispatches.c.state == "pending") & (dispatches.c.due_at <= NOW)
-_HAS_TIME_COME = select(exists().where(_IS_TIME, dispatches.c.channel == bindparam("channel")))
+
+
+def has_time_come(channel: str) -> ColumnElement[bool]:
+    return exists().where(_IS_TIME, dispatches.c.channel == channel)
 
 
 def is_due(channel: str, service: Service) -> bool:
     with service.db.read() as conn:
-        if not conn.scalar(_HAS_TIME_COME, {"channel": channel}):
-            return False
         due = select(dispatches.c.id).where(_due(conn), dispatches.c.channel == channel)
         return conn.scalar(due.limit(1)) is not None
 
