@@ -35,6 +35,8 @@ def read_engine(url: str) -> Engine:
     if engine.name == "sqlite":
         _on_connect(engine, "PRAGMA foreign_keys = ON")
         event.listen(engine, "begin", lambda conn: conn.exec_driver_sql("BEGIN"))
+    else:
+        event.listen(engine, "connect", _without_jit)
     return engine
 
 
@@ -117,6 +119,13 @@ def _detect_pooler(connection: Any, record: ConnectionPoolEntry) -> None:
 def _limit_idle_session(connection: Any, record: ConnectionPoolEntry) -> None:
     if not record.info["is_pooled"]:
         connection.execute(f"SET idle_in_transaction_session_timeout = '{IDLE_WRITE_SECONDS}s'")
+        connection.commit()
+
+
+def _without_jit(connection: Any, record: ConnectionPoolEntry) -> None:
+    # Look-ups for each row are priced so high that compiling starts, and takes longer than they do.
+    if not record.info["is_pooled"]:
+        connection.execute("SET jit = off")
         connection.commit()
 
 

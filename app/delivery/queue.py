@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import (
     Connection,
+    Exists,
     Row,
     Select,
     Update,
@@ -47,7 +48,7 @@ RETRYING_STATES = (*SENDING_STATES, CampaignState.REVIEW, CampaignState.DONE)
 _Row = Row[*tuple[Any, ...]]
 _ROW = deliveries.c
 _IS_PENDING = (_ROW.state == DeliveryState.PENDING) & IS_UNCLAIMED
-_HAS_COME = _ROW.due_at <= bindparam("now")
+_HAS_COME = _ROW.due_at <= bindparam("now", callable_=now)
 _IS_DUE = _HAS_COME & (_ROW.state == DeliveryState.RETRYING) & IS_UNCLAIMED
 _OF_CAMPAIGN = _ROW.campaign_id == campaigns.c.id
 # Whoever was taken out of the test has no variant until there is a winner.
@@ -86,6 +87,12 @@ READY = WITH_WORK.where(
     ~_IS_BACKING_OFF,
     _HAS_PENDING | _HAS_DUE,
 )
+
+
+def has_queued(*, sandboxed: bool) -> Exists:
+    """Whether any campaign is `READY`, or would be but for a relay's trouble."""
+    is_ours = campaigns.c.state.in_(RETRYING_STATES) & (campaigns.c.sandboxed == sandboxed)
+    return select(campaigns.c.id).where(is_ours, _HAS_PENDING | _HAS_DUE).exists()
 
 
 def first_due_at(state: DeliveryState) -> Select[datetime]:

@@ -49,7 +49,7 @@ _ROWS_WORTH_A_VACUUM = 10_000
 _IS_ABANDONED = (imports.c.state == "running") & (imports.c.lease_ends_at < NOW)
 # A launch's audience is as it stood before the import.
 _IS_CLAIMABLE = ((imports.c.state == "queued") & ~select(selections).exists()) | _IS_ABANDONED
-_HAS_CLAIMABLE = select(exists().where(_IS_CLAIMABLE))
+HAS_CLAIMABLE = exists().where(_IS_CLAIMABLE)
 
 
 class LeaseEndedError(Exception):
@@ -108,7 +108,7 @@ def _notify_of_stop(conn: Connection, stopped: Import) -> None:
 
 def has_pending_imports(service: Service) -> bool:
     with service.db.read() as conn:
-        return bool(conn.scalar(_HAS_CLAIMABLE))
+        return bool(conn.scalar(select(HAS_CLAIMABLE)))
 
 
 def run_imports(service: Service, stopping: Event) -> None:

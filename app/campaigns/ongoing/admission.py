@@ -62,7 +62,7 @@ _LOOK_AGAIN = timedelta(seconds=10)
 _IS_WAITING = arrivals.c.state == ArrivalState.WAITING
 _IS_CLOSED = campaigns.c.replaced_by_id.is_not(None) | campaigns.c.finished_at.is_not(None)
 _HAS_ARRIVAL = exists().where(arrivals.c.campaign_id == campaigns.c.id)
-_WITH_WORK = select(*campaigns.c["id", "audience", "is_sample"]).where(
+WITH_WORK = select(*campaigns.c["id", "audience", "is_sample"]).where(
     campaigns.c.trigger.is_not(None),
     (IS_SENDING & _HAS_ARRIVAL.where(_IS_WAITING, arrivals.c.due_at <= NOW))
     | (_IS_CLOSED & _HAS_ARRIVAL.where(IS_OPEN)),
@@ -82,7 +82,7 @@ log = logging.getLogger(__name__)
 
 def campaigns_to_admit(service: Service) -> list[int]:
     with service.db.read() as conn:
-        due = conn.execute(_WITH_WORK).all()
+        due = conn.execute(WITH_WORK).all()
         pending = pending_imports(conn) if due else []
     return [campaign.id for campaign in due if not awaited_import(pending, campaign)]
 

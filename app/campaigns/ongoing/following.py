@@ -10,9 +10,12 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
+    BigInteger,
     Connection,
     ScalarSelect,
+    Text,
     bindparam,
+    cast,
     exists,
     func,
     insert,
@@ -27,12 +30,13 @@ from app.campaigns.models import Campaign, load_campaign, required
 from app.clock import now
 from app.db.dialect import prefer_indexes, seconds_between, unindexed
 from app.db.key_values import get_values, set_value
-from app.db.lineage import Lineages
+from app.db.lineage import Lineages, may_have_lineage
 from app.db.schema import Id, UtcTime
 from app.db.series import Steps
 from app.db.tables.arrivals import ArrivalState, arrivals
 from app.db.tables.campaigns import SENDS_MAIL, campaigns
 from app.db.tables.deliveries import DELIVERY_STATES, QUEUED_STATES, DeliveryState, deliveries
+from app.db.tables.installation import settings
 from app.service import Service
 
 _BATCH = 5000
@@ -57,15 +61,27 @@ _NO_LONGER_BEHIND = (
     .join_from(arrivals, deliveries, _ROW.id == arrivals.c.follows_id)
     .where(arrivals.c.state == ArrivalState.BEHIND, unindexed(_ROW.state).in_(_SETTLED))
 )
-_STEPS = select(
-    campaigns.c.id,
-    campaigns.c.trigger["campaign_id"].as_integer(),
-    campaigns.c.sandboxed,
+_FIRST_SETTLED = (
     _NO_LONGER_BEHIND.with_only_columns(arrivals.c.id)
     .where(arrivals.c.campaign_id == campaigns.c.id)
     .limit(1)
-    .scalar_subquery(),
-).where(IS_LISTENING, HAS_BEGUN, TRIGGERED_ON.in_(["campaign"]))
+    .scalar_subquery()
+)
+_EARLIER = campaigns.alias("earlier").c
+_EARLIER_ID = campaigns.c.trigger["campaign_id"].as_integer()
+_OWN_KEY = _KEY + cast(campaigns.c.id, Text) + "_" + cast(_EARLIER.id, Text)
+_BOOKMARK = select(cast(cast(settings.c.value, Text), BigInteger)).where(settings.c.key == _OWN_KEY)
+_HAS_MORE = _EARLIER.population > func.coalesce(
+    _BOOKMARK.correlate_except(settings).scalar_subquery(), 0
+)
+_MAY_HAVE_MORE = select(_HAS_MORE | may_have_lineage(_EARLIER.id)).where(_EARLIER.id == _EARLIER_ID)
+# Those that may have work. `_Bookmarks` has the last word.
+STEPS = select(campaigns.c.id, _EARLIER_ID, campaigns.c.sandboxed, _FIRST_SETTLED).where(
+    IS_LISTENING,
+    HAS_BEGUN,
+    TRIGGERED_ON.in_(["campaign"]),
+    _FIRST_SETTLED.is_not(None) | _MAY_HAVE_MORE.correlate(campaigns).scalar_subquery(),
+)
 _SOURCES = select(*campaigns.c["id", "sandboxed", "population"]).where(
     SENDS_MAIL, campaigns.c.id.in_(bindparam("ids", literal_execute=True))
 )
@@ -103,7 +119,7 @@ class _Bookmarks:
 
 def steps_to_fill(service: Service) -> list[Listener]:
     with service.db.read() as conn:
-        if not (steps := conn.execute(_STEPS).all()):
+        if not (steps := conn.execute(STEPS).all()):
             return []
         bookmarks = _Bookmarks(conn, (earlier_id for _, earlier_id, _, _ in steps))
         due = [

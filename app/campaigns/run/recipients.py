@@ -47,7 +47,7 @@ PART_SIZE = 20_000
 _POSTGRESQL_WRITERS = 2
 
 _IS_COMPLETE = enrolment_parts.c.campaign_id.not_in(select(selections.c.campaign_id))
-_HAS_PARTS = select(exists().where(_IS_COMPLETE))
+HAS_PARTS = exists().where(_IS_COMPLETE)
 
 
 def store_parts(selected: "Selected") -> None:
@@ -69,7 +69,7 @@ def discard_parts(conn: Connection, campaign_id: int) -> bool:
 
 def has_parts(service: Service) -> bool:
     with service.db.read() as conn:
-        return bool(conn.scalar(_HAS_PARTS))
+        return bool(conn.scalar(select(HAS_PARTS)))
 
 
 def has_deliveries(service: Service, campaign_id: int, below_position: int) -> bool:

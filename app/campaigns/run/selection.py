@@ -70,7 +70,7 @@ _AWAITS_RECIPIENTS = and_(
     SENDS_MAIL | (campaigns.c.state == CampaignState.SCHEDULED),
 )
 _IS_FREE = selections.c.lease_ends_at <= NOW
-_HAS_FREE = select(exists().where(_IS_FREE))
+HAS_FREE = exists().where(_IS_FREE)
 
 log = logging.getLogger(__name__)
 
@@ -154,7 +154,7 @@ def await_selection(service: Service, campaign_id: int) -> None:
 
 def has_selections(service: Service) -> bool:
     with service.db.read() as conn:
-        return bool(conn.scalar(_HAS_FREE))
+        return bool(conn.scalar(select(HAS_FREE)))
 
 
 def run_selections(service: Service, stopping: Event) -> None:

@@ -31,7 +31,7 @@ _STATES = [
     for state in CampaignState
     if state not in (CampaignState.DRAFT, CampaignState.DONE, CampaignState.CANCELLED)
 ]
-_UNTIMED = select(campaigns.c.id).where(
+UNTIMED = select(campaigns.c.id).where(
     campaigns.c.state.in_(_STATES), campaigns.c.timed_below < campaigns.c.released
 )
 
@@ -52,7 +52,7 @@ AWAITS_READERS = case(
 
 def campaigns_to_time(service: Service) -> list[int]:
     with service.db.read() as conn:
-        return list(conn.scalars(_UNTIMED))
+        return list(conn.scalars(UNTIMED))
 
 
 def time_deliveries(service: Service, stopping: Event) -> None:

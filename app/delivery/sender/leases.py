@@ -36,7 +36,7 @@ _FIRST_ORPHAN = (
     .limit(1)
 )
 _WITH_ORPHANS = select(campaigns.c.id).where(_FIRST_ORPHAN.scalar_subquery().is_not(None))
-_HAS_EXPIRED = select(exists().where(leases.c.expires_at < NOW))
+HAS_EXPIRED = exists().where(leases.c.expires_at < NOW)
 
 
 class Lease:
@@ -83,7 +83,7 @@ def report_load(
 
 
 def has_expired(conn: Connection) -> bool:
-    return bool(conn.scalar(_HAS_EXPIRED))
+    return bool(conn.scalar(select(HAS_EXPIRED)))
 
 
 def needs_recovery(conn: Connection) -> bool:
