@@ -1,5 +1,7 @@
 import threading
 
+from sqlalchemy import column, false, true
+
 from app.jobs import Job
 from workers.runner import Runner
 
@@ -62,3 +64,12 @@ def test_a_job_is_followed_at_once_by_those_that_it_made_work_for(sqlite_service
     ]
     Runner(sqlite_service, jobs).run("first")
     assert runs == ["first", "second", "third"]
+
+
+def test_a_job_is_asked_only_if_its_condition_holds_or_cannot_be_told(service):
+    def due(**conditions):
+        jobs = [Job(name, always, print, only_if=each) for name, each in conditions.items()]
+        return Runner(service, jobs).due()
+
+    assert due(idle=false(), plain=None, busy=true()) == ["plain", "busy"]
+    assert due(idle=false(), broken=column("missing")) == ["idle", "broken"]
