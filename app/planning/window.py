@@ -13,7 +13,7 @@ from app.clock import now
 from app.db.records import all_as
 from app.db.tables.campaigns import SENDS_MAIL, CampaignState, campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
-from app.db.tables.reports import ORDER_TIMING_PART, stored_figures
+from app.db.tables.reports import TIMING_PARTS, stored_figures
 from app.db.tables.responses import orders, responses
 from app.stats.decision.assumptions import HORIZON_SECONDS
 from app.stats.paper.arms import Arm, NormalArm
@@ -127,20 +127,19 @@ def _cumulative_counts(
     conn: Connection, campaign: SettledCampaign, metric: str
 ) -> NDArray[np.intp]:
     """By each of `_OWN_SECONDS`: a row for the responses after sending, and one for before it."""
-    is_tracked = metric in ("click", "open")
-    if not is_tracked and (stored := stored_figures(conn, ORDER_TIMING_PART, campaign.id)):
+    kind = metric if metric in TIMING_PARTS else "order"
+    if stored := stored_figures(conn, TIMING_PARTS[kind], campaign.id):
         return np.array(stored)
-    key = (campaign.id, campaign.finished_at, metric)
+    key = (campaign.id, campaign.finished_at, kind)
     if key not in _counted:
-        if is_tracked:
-            _counted[key] = _by_time([_delays(conn, campaign, _first_responses(metric)), []])
-        else:
-            _counted[key] = count_order_timing(conn, campaign)
+        _counted[key] = count_timing(conn, campaign, kind)
     return _counted[key]
 
 
-def count_order_timing(conn: Connection, campaign: SettledCampaign) -> NDArray[np.intp]:
-    """It takes seconds for a million recipients, so a worker stores it."""
+def count_timing(conn: Connection, campaign: SettledCampaign, kind: str) -> NDArray[np.intp]:
+    """Too slow for a page, so a worker stores it. That of orders can take seconds."""
+    if kind != "order":
+        return _by_time([_delays(conn, campaign, _first_responses(kind)), []])
     queries = (_nearest_orders(campaign, after=after) for after in (True, False))
     return _by_time([_delays(conn, campaign, query) for query in queries])
 

@@ -1,5 +1,6 @@
-"""What a worker counts of the orders in advance, so that a page's first view need not."""
+"""What a worker counts in advance, so that a page's first view need not."""
 
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, select
@@ -9,12 +10,13 @@ from app.campaigns.models import load_campaign
 from app.db.order_changes import OrderChanges
 from app.db.stored_matches import StoredMatches
 from app.db.tables.campaigns import SENDS_MAIL, campaigns
-from app.db.tables.reports import BUYERS_PART, ORDER_TIMING_PART
-from app.planning.window import HORIZON, count_order_timing, settled_campaigns
+from app.db.tables.reports import BUYERS_PART, TIMING_PARTS
+from app.planning.window import HORIZON, count_timing, settled_campaigns
 from app.reports.credits import order_sums
 from app.reports.parts import FEW_ROWS, Counts, Kind
 from app.responses.attribution import basis_of, count_to_store, part_number
 from app.responses.counts import ORDER_METRICS
+from app.tracking import TRACKED_METRICS
 
 # A page catches up on about so many changed and new orders by itself.
 _CHANGES_BEHIND, _ORDERS_BEHIND = 250, 2000
@@ -44,7 +46,7 @@ def _without_changed(conn: Connection, counted: StoredMatches) -> StoredMatches 
     return counted.without_changed(OrderChanges.load(conn))
 
 
-def _timing_marks(counts: Counts) -> dict[int, object]:
+def _order_timing_marks(counts: Counts) -> dict[int, object]:
     return {
         each.id: (
             each,
@@ -54,11 +56,21 @@ def _timing_marks(counts: Counts) -> dict[int, object]:
     }
 
 
-def _count_timing(counts: Counts, campaign_id: int) -> Any:
+def _response_timing_marks(counts: Counts) -> dict[int, object]:
+    """A resend changes the times of sending, and the basis with them."""
+    conn = counts.conn
+    return {each.id: (each, basis_of(conn, each.id)) for each in settled_campaigns(conn)}
+
+
+def _count_timing(kind: str, counts: Counts, campaign_id: int) -> Any:
     found = (each for each in settled_campaigns(counts.conn) if each.id == campaign_id)
     campaign = next(found, None)
-    return campaign and count_order_timing(counts.conn, campaign).tolist()
+    return campaign and count_timing(counts.conn, campaign, kind).tolist()
 
 
 BUYERS = Kind(BUYERS_PART, _buyer_marks, _count_buyers, _without_changed)
-ORDER_TIMING = Kind(ORDER_TIMING_PART, _timing_marks, _count_timing)
+ORDER_TIMING = Kind(TIMING_PARTS["order"], _order_timing_marks, partial(_count_timing, "order"))
+RESPONSE_TIMINGS = [
+    Kind(TIMING_PARTS[kind], _response_timing_marks, partial(_count_timing, kind))
+    for kind in TRACKED_METRICS
+]

@@ -22,7 +22,7 @@ from app.db.tables.standing_holdouts import standing_holdouts
 from app.reports.credits import CREDITS, GIVEN, count_erased
 from app.reports.falling_behind import find_behind, tell_owner
 from app.reports.growth import GROWTH
-from app.reports.head_starts import BUYERS, ORDER_TIMING
+from app.reports.head_starts import BUYERS, ORDER_TIMING, RESPONSE_TIMINGS
 from app.reports.lessons import EARNINGS, LESSONS
 from app.reports.mail import MAIL
 from app.reports.order_weeks import ORDER_WEEKS
@@ -32,7 +32,7 @@ from app.service import Service
 
 # Later kinds are counted from earlier ones.
 _KINDS: tuple[Kind, ...] = (BUYERS, MAIL, ORDER_WEEKS, CREDITS, GIVEN, GROWTH, LESSONS, EARNINGS)
-_KINDS += (ORDER_TIMING, HOLDOUTS, PAST_SPENDING)
+_KINDS += (ORDER_TIMING, *RESPONSE_TIMINGS, HOLDOUTS, PAST_SPENDING)
 _DUE_AT = "reports_due_at"
 # The job rests this many times as long as it worked, within these bounds in seconds.
 _REST, _LEAST_REST, _MOST_REST = 30, 10, 600

@@ -77,6 +77,21 @@ def test_the_timing_of_orders_follows_a_late_upload(stage, let_pass):
         assert "of 11 responses" in basis()
 
 
+def test_the_timing_of_clicks_and_of_opens_is_read_from_the_store(stage, let_pass, monkeypatch):
+    stage.store(*(stage.event(reader, 10) for reader in range(3)))
+    stage.store(*(stage.event(reader, 10, kind="open") for reader in range(5)))
+    with stage.service.db.write() as conn:
+        conn.execute(update(campaigns).values(state="done", finished_at=now()))
+    let_pass(days=8)
+    for kind in head_starts.RESPONSE_TIMINGS:
+        store(stage.service, kind)
+    monkeypatch.setattr(window, "MIN_RESPONSES", 1)
+    monkeypatch.delattr(window, "count_timing")
+    with stage.service.db.read() as conn:
+        assert "of 3 responses" in window.response_curve(conn, "click").basis
+        assert "of 5 responses" in window.response_curve(conn, "open").basis
+
+
 def test_a_stored_holdout_is_dated_and_never_outlives_its_run_or_its_rates(service, api, client):
     add_people(service, 40)
     path = start(api, service)

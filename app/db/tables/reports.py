@@ -18,7 +18,8 @@ report_parts = Table(
 )
 
 # Lower layers read these kinds. The first ties orders to deliveries, so erasure prunes it.
-BUYERS_PART, ORDER_TIMING_PART = "buyers", "order_timing"
+BUYERS_PART = "buyers"
+TIMING_PARTS = {kind: f"{kind}_timing" for kind in ("click", "open", "order")}
 
 
 def stored_figures(conn: Connection, kind: str, number: int) -> Any:
