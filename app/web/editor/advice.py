@@ -16,7 +16,7 @@ from app.errors import InputError
 from app.formatting import plural
 from app.planning.metrics import METRICS
 from app.web.context import current_service
-from app.web.editor.audience import draft_size
+from app.web.editor.audience import draft_size, has_many_contacts
 from app.web.editor.form import View
 from app.web.templating import duration
 
@@ -108,6 +108,9 @@ def _about_variants(campaign_id: int, draft: Draft) -> dict[str, object] | None:
         return {}
     service = current_service()
     with service.db.read() as conn:
+        # Among many, the count and the plan would mostly just show that the advice has to wait.
+        if not is_in_background() and has_many_contacts(conn):
+            return None
         size = draft_size(conn, campaign_id, draft)
         if size is None:
             return None

@@ -44,6 +44,8 @@ def audience_size(conn: Connection, audience: Audience) -> int | None:
 
 
 def draft_size(conn: Connection, campaign_id: int, draft: Draft) -> int | None:
+    if draft.trigger:  # Its plan is for those who will arrive.
+        return 0
     given = given_population(conn, campaign_id, draft)
     return audience_size(conn, draft.audience) if given is None else given
 
@@ -83,6 +85,10 @@ def _list_sizes(conn: Connection, ids: list[int]) -> dict[int, int]:
             if state:
                 _kept[keys[id_]] = [counts.sendable], clock.now() + _KEPT_FOR
     return sizes
+
+
+def has_many_contacts(conn: Connection) -> bool:
+    return _state_if_large(conn) is not None
 
 
 def _state_if_large(conn: Connection) -> tuple[object, ...] | None:

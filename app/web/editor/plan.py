@@ -125,14 +125,18 @@ def view(campaign_id: int, draft: Draft) -> View:
     }
     with current_service().db.read() as conn:
         context["curve"] = response_curve(conn, draft.metric)
-        if draft.trigger:
-            context["arrivals_in_a_year"] = arrivals_in_a_year(conn, draft.trigger, draft.list_ids)
+        arrivals = draft.trigger and arrivals_in_a_year(conn, draft.trigger, draft.list_ids)
+        context["arrivals_in_a_year"] = arrivals
+        # So that the plan need not count them again.
+        expected = {"expected_recipients": draft.expected_recipients or arrivals}
         errors = [_about_goal(error) for error in validation_errors(conn, draft)]
         try:
             size = draft_size(conn, campaign_id, draft)
             if size is None:
                 return View(context, errors, is_counting=True)
-            plan = channel_of(draft).plan(current_service(), conn, draft, size)
+            plan = channel_of(draft).plan(
+                current_service(), conn, draft.model_copy(update=expected), size
+            )
             context |= _explained(conn, draft, plan) | _advised(conn, draft, size, plan)
             is_whole = is_in_background() or ("forecast" in context and can_wait_for(plan))
             return View(context, errors, is_counting=len(plan.arms) > 1 and not is_whole)
