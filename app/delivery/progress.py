@@ -3,10 +3,13 @@
 from collections import Counter
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, ScalarSelect, func, select
+from sqlalchemy import ColumnElement, Connection, ScalarSelect, Select, bindparam, func, select
 
 from app.clock import now
+from app.db.schema import Id
 from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import DELIVERY_STATES, IS_UNTRACKED, DeliveryState, deliveries
 from app.delivery.due_counts import count_timed
@@ -50,13 +53,7 @@ def count_states(conn: Connection, campaign_id: int) -> Counter[str]:
     whose length is a subtraction, and those sent are whatever is left. In local time they go out
     of order, so a roll's pending rows are counted by their due times.
     """
-    edges = [_edge(campaign_id, s, last) for s in DELIVERY_STATES for last in (False, True)]
-    timed = select(campaigns.c.timed_below).where(
-        campaigns.c.id == campaign_id,
-        campaigns.c.winner_id.is_not(None),
-        campaigns.c.finished_at.is_(None),
-    )
-    timed_below, *found = conn.execute(select(timed.scalar_subquery(), *edges)).one()
+    timed_below, *found = conn.execute(_edges_query(), {"campaign": campaign_id}).one()
     every_span = zip(found[1::2], found[::2], DELIVERY_STATES, strict=True)
     spans = sorted((end, start, state) for end, start, state in every_span if end is not None)
     if not spans:
@@ -79,6 +76,18 @@ def count_states(conn: Connection, campaign_id: int) -> Counter[str]:
     total[DeliveryState.SENT] = run_start - first - total.total()
     total[last_state] += last + 1 - run_start
     return +total
+
+
+@cache
+def _edges_query() -> Select[*tuple[Any, ...]]:
+    campaign_id = bindparam("campaign", type_=Id)
+    edges = [_edge(campaign_id, s, last) for s in DELIVERY_STATES for last in (False, True)]
+    timed = select(campaigns.c.timed_below).where(
+        campaigns.c.id == campaign_id,
+        campaigns.c.winner_id.is_not(None),
+        campaigns.c.finished_at.is_(None),
+    )
+    return select(timed.scalar_subquery(), *edges)
 
 
 def outstanding(
@@ -131,12 +140,15 @@ def backoff_reason(conn: Connection, campaign_id: int | None = None) -> str | No
     return current_reason(conn, campaign_id)
 
 
-def _in_state(campaign_id: int, state: DeliveryState) -> ColumnElement[bool]:
+def _in_state(campaign_id: int | ColumnElement[int], state: DeliveryState) -> ColumnElement[bool]:
     return (_ROW.campaign_id == campaign_id) & (_ROW.state == state)
 
 
 def _edge(
-    campaign_id: int, state: DeliveryState, last: bool, *among: ColumnElement[bool]
+    campaign_id: int | ColumnElement[int],
+    state: DeliveryState,
+    last: bool,
+    *among: ColumnElement[bool],
 ) -> ScalarSelect[int]:
     order = _ROW.position.desc() if last else _ROW.position
     rows = select(_ROW.position).where(_in_state(campaign_id, state), *among)

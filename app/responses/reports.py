@@ -6,14 +6,15 @@ Unlike a decision, a report counts everything up to now, however late it came.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cache
-from itertools import accumulate
-from typing import Any, NamedTuple
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
-from sqlalchemy import Connection, Select, bindparam, func, select, true
+from sqlalchemy import Connection, bindparam, cast, func, select, true
 
 from app import clock
+from app.db.dialect import is_postgres, rows_of, time_cell
 from app.db.records import all_as
+from app.db.schema import UtcTime
 from app.db.tables.campaigns import link_repairs, variants, waves
 from app.db.tables.responses import response_tallies as tallies
 from app.db.tables.responses import responses
@@ -58,9 +59,17 @@ class _Tracked:
         return self._count(self._winner_id, 0, times)
 
     def _count(self, variant_id: int | None, wave: int, times: Sequence[datetime]) -> list[int]:
-        edges = {f"edge{step}": at for step, at in enumerate([_LONG_AGO, *times])}
-        values = self._campaign | edges | {"variant": variant_id, "wave": wave}
-        return list(self._conn.execute(_counts_between(len(times)), values).one())
+        conn = self._conn
+        edges = [time_cell(conn, at).decode() for at in (_LONG_AGO, *times)]
+        spans = rows_of(conn, list(pairwise(edges)), "after", "until").c
+        after, until = (cast(each, UtcTime) if is_postgres(conn) else each for each in spans)
+        # Naming both values lets the search go on to the next column of the index.
+        arm = select(func.count()).where(*_ARM, responses.c.was_sent.in_((False, True)))
+        between = arm.where(responses.c.at > after, responses.c.at <= until)
+        query = select(spans.until, between.correlate_except(responses).scalar_subquery())
+        values = self._campaign | {"variant": variant_id, "wave": wave}
+        counts = dict(conn.execute(query, values).all())
+        return [counts[until] for until in edges[1:]]
 
 
 _ARM = (
@@ -69,21 +78,6 @@ _ARM = (
     responses.c.wave == bindparam("wave"),
     responses.c.variant_id == bindparam("variant"),
 )
-
-
-@cache
-def _counts_between(steps: int) -> Select[*tuple[Any, ...]]:
-    # Naming both values lets the search go on to the next column of the index.
-    arm = select(func.count()).where(*_ARM, responses.c.was_sent.in_((False, True)))
-    return select(
-        *(
-            arm.where(
-                responses.c.at > bindparam(f"edge{step}"),
-                responses.c.at <= bindparam(f"edge{step + 1}"),
-            ).scalar_subquery()
-            for step in range(steps)
-        )
-    )
 
 
 def _responders(conn: Connection, campaign: CampaignFacts) -> _Tracked | Buyers:
