@@ -20,6 +20,7 @@ from sqlalchemy import (
     Connection,
     Function,
     LargeBinary,
+    Select,
     Text,
     case,
     cast,
@@ -207,9 +208,14 @@ class Condition(BaseModel):
             # Minutes and seconds would make every value distinct.
             colon = position(conn, text, ":")
             text = case((colon > 0, func.substr(text, 1, colon, type_=Text) + "00"), else_=text)
-        distinct = select(text).where(among, text != "").distinct()
-        style = FieldStyle(lambda: conn.scalars(distinct).all(), settled)
-        values = style.values() if only is None else conn.scalars(distinct.where(only)).all()
+        distinct = select(text).where(among).distinct()
+
+        def read(query: Select[str]) -> list[str]:
+            # In SQL, leaving out the empty would work out each text twice.
+            return list(filter(None, conn.scalars(query)))
+
+        style = FieldStyle(lambda: read(distinct), settled)
+        values = style.values() if only is None else read(distinct.where(only))
         answers = list(map(self._rule(style), values))
         if values and only is None and set(answers) == {None}:
             raise InputError(

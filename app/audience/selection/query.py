@@ -87,10 +87,12 @@ def contact_ids(
     only: Sequence[int] | None = None,
     *,
     with_held_out: bool = False,
+    is_sample: bool = False,
 ) -> Select[Any]:
     """Each sendable contact once, in no particular order.
 
-    `only` these ids spares reading all the others.
+    `only` these ids spares reading all the others. If they are a sample for an estimate, they
+    alone also tell how the lists write dates and amounts.
     """
     _check_lists(conn, audience)
     member = memberships.c.contact_id
@@ -106,7 +108,7 @@ def contact_ids(
     if only is None:
         return sendable.where(*_conditions(conn, audience))
     is_wanted = contacts.c.id.in_(select(numbered(conn, only)[0]))
-    return sendable.where(is_wanted, *_conditions(conn, audience, is_wanted))
+    return sendable.where(is_wanted, *_conditions(conn, audience, is_wanted, is_sample))
 
 
 def meeting_conditions(conn: Connection, audience: Audience) -> Select[Any]:
@@ -128,7 +130,10 @@ def count_held_out(conn: Connection, audience: Audience) -> int:
 
 
 def _conditions(
-    conn: Connection, audience: Audience, only: ColumnElement[bool] | None = None
+    conn: Connection,
+    audience: Audience,
+    only: ColumnElement[bool] | None = None,
+    is_sample: bool = False,
 ) -> list[ColumnElement[bool]]:
     check_references(conn, audience)
     required = _saved(conn, segments.c.id.in_(audience.segment_ids)) if audience.segment_ids else {}
@@ -143,6 +148,8 @@ def _conditions(
         limits = func.set_config("work_mem", "128MB", True), func.set_config("jit", "off", True)
         conn.execute(select(*limits))
     among = _is_member(audience, by_lookup=only is not None)
+    if is_sample and only is not None:
+        among &= only
     as_sql = partial(Criteria.as_sql, conn=conn, among=among, list_ids=audience.list_ids)
     unmailed = [
         Activity(did="received", campaign_id=campaign_id, negate=True).as_sql(conn)

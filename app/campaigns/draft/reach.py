@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sqlalchemy import Connection, Select, func, select, text
+from sqlalchemy import ColumnElement, Connection, func, select, text
 
 from app.audience.selection.query import contact_ids
 from app.campaigns.draft.plan import plan_draft
@@ -21,17 +21,22 @@ from app.tracking import TRACKED_METRICS, is_tracked
 _REFUSED = select(contacts.c.id).where(text("tracking IS FALSE")).correlate(None)
 
 
-def untracked_ids(conn: Connection, draft: Draft) -> Select[int] | None:
-    """Selects those of the audience who must stay out of the test. None if there can be none."""
-    if draft.metric not in TRACKED_METRICS or len(draft.variants) < 2 or not draft.list_ids:
-        return None
-    if not draft.traits.sends_mail:
+class EstimatedSize(int):
+    """Of an audience, from a sample. Its selection counts it, and plans again."""
+
+    untracked = 0
+
+
+def kept_from_test(conn: Connection, draft: Draft) -> ColumnElement[bool] | None:
+    """A condition on `contacts`: they are untracked, and so must stay out. None if nobody must."""
+    is_test = draft.traits.sends_mail and len(draft.variants) > 1
+    if not (is_test and draft.metric in TRACKED_METRICS and draft.list_ids):
         return None
     if tracking_setting(conn) != "everyone":
-        return contact_ids(conn, draft.audience).where(~is_tracked(conn))
+        return ~is_tracked(conn)
     # Ordered, so that no planner is tempted to scan the table for it.
     if conn.scalar(_REFUSED.order_by(contacts.c.id).limit(1)):
-        return contact_ids(conn, draft.audience).where(contacts.c.id.in_(_REFUSED))
+        return contacts.c.id.in_(_REFUSED)
     return None
 
 
@@ -49,10 +54,13 @@ def plan_for_audience(
     least = variants * (draft.test_size or 1)
     is_open = draft.trigger is not None or is_being_imported(conn, draft)
     plan = plan_draft(conn, draft, max(population, least) if is_open else population, relay)
-    untracked = untracked_ids(conn, draft)
-    if untracked is None:
+    if (is_untracked := kept_from_test(conn, draft)) is None:
         return plan
-    left_out = conn.execute(select(func.count()).select_from(untracked.subquery())).scalar_one()
+    if isinstance(population, EstimatedSize):
+        left_out = population.untracked
+    else:
+        untracked = contact_ids(conn, draft.audience).where(is_untracked)
+        left_out = conn.execute(select(func.count()).select_from(untracked.subquery())).scalar_one()
     # Arrivals are taken to answer as the lists' members did.
     tracked = plan.population - plan.population * left_out // max(population, 1)
     if is_open and tracking_setting(conn) == "nobody":

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, func, select
 
 from app.audience.selection.query import contact_ids
 from app.audience.selection.segments import get_segment
-from app.campaigns.draft.reach import untracked_ids
+from app.campaigns.draft.reach import EstimatedSize, kept_from_test
 from app.campaigns.draft.shown_to import check_comparable
 from app.campaigns.schemas import Draft
 from app.db.dialect import prefer_indexes
@@ -24,7 +24,7 @@ def has_more_members(conn: Connection, draft: Draft, than: int) -> bool:
     return conn.scalar(members.offset(than).limit(1)) is not None
 
 
-def estimate_audience(conn: Connection, draft: Draft) -> int | None:
+def estimate_audience(conn: Connection, draft: Draft) -> EstimatedSize | None:
     """None if it can be counted, or must be: where a check before launch could go either way."""
     if draft.trigger or not draft.list_ids:
         return None
@@ -38,14 +38,15 @@ def estimate_audience(conn: Connection, draft: Draft) -> int | None:
     ]
     span = range(min(filter(None, ends)), max(filter(None, ends)) + 1)
     sample = sorted(random.Random(0).sample(span, min(SAMPLE_SIZE, len(span))))
-    chosen = contact_ids(conn, draft.audience, sample).add_columns(is_tracked(conn))
+    chosen = contact_ids(conn, draft.audience, sample, is_sample=True).add_columns(is_tracked(conn))
     # A count would refuse these, where a sample does not.
     for criteria in (draft.audience, *(get_segment(conn, each) for each in draft.segment_ids)):
         for condition in criteria.conditions:
             check_comparable(conn, condition, draft.list_ids)
     found = [tracked for _, tracked in conn.execute(chosen)]
-    size = len(found) * len(span) // len(sample)
-    usable = len(found) if untracked_ids(conn, draft) is None else sum(map(bool, found))
+    size = EstimatedSize(len(found) * len(span) // len(sample))
+    usable = len(found) if kept_from_test(conn, draft) is None else sum(map(bool, found))
+    size.untracked = size * (len(found) - usable) // max(len(found), 1)
     least = len(draft.variants) * (draft.test_size or 1)
     is_ample = len(found) >= _LEAST_FOUND and 2 * usable >= len(found) and size >= 4 * least
     return size if is_ample else None

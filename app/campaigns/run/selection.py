@@ -37,7 +37,7 @@ from sqlalchemy import (
 from app.audience.selection.query import contact_ids, count_held_out
 from app.campaigns.channels import channel_of
 from app.campaigns.channels.interface import Selected
-from app.campaigns.draft.reach import untracked_ids
+from app.campaigns.draft.reach import kept_from_test
 from app.campaigns.models import Campaign, FrozenPlan, load_campaign, required
 from app.campaigns.run.controls import pause_and_notify
 from app.campaigns.run.estimate import has_more_members
@@ -213,8 +213,8 @@ def _select_into(
             if (people := channel.given_people(conn, campaign)) is None:
                 people = contact_ids(conn, draft.audience).where(was_known)
             _read_into(everyone, conn, people, stopping)
-            if (query := untracked_ids(conn, draft)) is not None:
-                _read_into(untracked, conn, query.where(was_known), stopping)
+            if (is_untracked := kept_from_test(conn, draft)) is not None:
+                _read_into(untracked, conn, people.where(is_untracked), stopping)
             if plan.is_estimate or everyone.size != plan.population:
                 event = fixed_event(everyone.size, count_held_out(conn, draft.audience))
                 plan = channel.plan(service, conn, draft, everyone.size)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import timedelta
 
 import pytest
+from sqlalchemy import func, select, update
 
 from app.audience.contacts import put_on_list
 from app.audience.erasure import erase
@@ -15,6 +16,7 @@ from app.campaigns.run import controls, estimate, recipients, selection
 from app.campaigns.run.launch import launch
 from app.clock import now
 from app.db.engine import Database
+from app.db.tables.audience import contacts
 from app.db.tables.campaigns import enrolment_parts
 from app.db.tables.selections import selections
 from app.errors import InputError
@@ -206,6 +208,27 @@ def test_a_huge_audience_is_estimated_and_then_planned_exactly(rehearsal, servic
     assert rehearsal.events[-2:] == ["launched", "audience"]
     with pytest.raises(InputError, match="With 111 recipients"):
         rehearsal.launch(200, conditions=some, test_size=56)
+
+
+def test_an_estimate_of_the_tracked_gives_way_to_their_number(rehearsal, service, monkeypatch):
+    monkeypatch.setattr(estimate, "COUNTED_LISTS", 100)
+    monkeypatch.setattr(estimate, "SAMPLE_SIZE", 120)
+    rehearsal.create(200)
+    with service.db.write() as conn:
+        first = conn.scalar(select(func.min(contacts.c.id)))
+        for number in range(200):
+            # The 25th shows that the day comes first, so half are after 5 March.
+            day = ("25/01", "03/04")[number % 2]
+            values = {"fields": {"born": f"{day}/1990"}, "tracking": number % 10 != 1}
+            conn.execute(update(contacts).where(contacts.c.id == first + number).values(values))
+    later = [{"field": "born", "operator": "greater_than", "value": "1990-03-05"}]
+    rehearsal.launch(200, conditions=later, test_size=5)
+    plan = rehearsal.campaign.plan
+    assert plan.is_estimate
+    assert (plan.population, plan.tracked) == pytest.approx((100, 80), abs=15)
+    order = enrolled(rehearsal)
+    assert (len(order), rehearsal.campaign.plan.tracked) == (100, 80)
+    assert sorted(order[80:]) == list(range(first + 1, first + 200, 10))
 
 
 def test_a_later_start_takes_nothing_from_an_unscheduled_launch(rehearsal, service, half_way):
