@@ -16,6 +16,7 @@ from sqlalchemy import Connection, bindparam, select
 from app.clock import now
 from app.db.key_values import get_value, set_value
 from app.db.records import all_as
+from app.db.schema import UtcTime
 from app.db.tables.campaigns import CampaignState, campaigns
 from app.demo.campaign import TRUE_CLICK_RATES
 from app.lazy import requests
@@ -33,7 +34,7 @@ _SCANNER_RATE = 0.02
 # For a copy of the demo with other subjects.
 _USUAL_CLICK_RATE = 0.08
 _READING_TIME = timedelta(minutes=10)
-_SINCE = bindparam("since", callable_=lambda: now() - _READING_TIME)
+_SINCE = bindparam("since", type_=UtcTime(), callable_=lambda: now() - _READING_TIME)
 RECENT = select(*campaigns.c["id", "seed", "state", "window_seconds"]).where(
     campaigns.c.is_sample,
     campaigns.c.finished_at.is_(None) | (campaigns.c.finished_at > _SINCE),
