@@ -10,6 +10,7 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Text,
+    TextClause,
     cast,
     exists,
     func,
@@ -21,6 +22,8 @@ from sqlalchemy import (
 
 from app.audience.addresses import ADDRESS_IN_TEXT, address_key, spellings
 from app.audience.suppression import status_of
+from app.db.dialect import prefer_indexes
+from app.db.schema import may_quote
 from app.db.tables.accounts import audit_log, users
 from app.db.tables.arrivals import arrivals
 from app.db.tables.audience import contacts, imports, lists, rejected_rows, segments
@@ -66,8 +69,9 @@ _WAS_REFUSED = deliveries.c.campaign_id.in_(select(campaigns.c.id)) & deliveries
 
 
 def clear_mentions(conn: Connection, key: str, written: Collection[str]) -> None:
+    prefer_indexes(conn)
     for columns in _MAY_QUOTE:
-        _clear(conn, list(columns), written, true())
+        _clear(conn, list(columns), written, may_quote(*(column.name for column in columns)))
     _clear(conn, [deliveries.c.detail], written, _WAS_REFUSED)
     if not _has_acted(conn, key):
         _clear(conn, [audit_log.c.text, audit_log.c.actor], written, true())
@@ -102,7 +106,7 @@ def _clear(
     conn: Connection,
     columns: list[Column[Any]],
     written: Collection[str],
-    among: ColumnElement[bool],
+    among: ColumnElement[bool] | TextClause,
 ) -> None:
     table = columns[0].table
     # Not within a longer address, such as jo.ann@ or example.com.au.

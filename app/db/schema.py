@@ -9,10 +9,13 @@ from sqlalchemy import (
     BigInteger,
     DateTime,
     Dialect,
+    Index,
     Integer,
     MetaData,
+    TextClause,
     TypeDecorator,
     bindparam,
+    text,
 )
 
 from app.clock import now
@@ -66,6 +69,18 @@ class UtcTime(TypeDecorator[datetime]):
 
 # The time at which a statement runs, so that it can be built once.
 NOW = bindparam("clock", type_=UtcTime(), callable_=now)
+
+
+def may_quote(*columns: str) -> TextClause:
+    """Whether any may hold an address. A query must spell it so, to use `quoting_index`."""
+    either = " OR ".join(f"CAST({name} AS TEXT) LIKE '%@%'" for name in columns)
+    return text(f"({either})")
+
+
+def quoting_index(table: str, *columns: str) -> Index:
+    """The few rows that erasure must read, in a table that is too large to search."""
+    where = may_quote(*columns)
+    return Index(f"ix_{table}_quoting", "id", sqlite_where=where, postgresql_where=where)
 
 
 def all_tables() -> MetaData:

@@ -3,6 +3,7 @@
 import pytest
 from sqlalchemy import select
 
+from app.audience.erasure import erase
 from app.audience.lists import delete_list
 from app.audience.selection import segments as saved_segments
 from app.audience.selection.activity import Activity
@@ -115,3 +116,19 @@ def test_a_segment_s_page_passes_over_those_who_are_on_no_list(service):
             segment = saved_segments.save_segment(conn, draft)
             found = saved_segments.member_page(conn, segment.id, 0, 3)
             assert [each.email.split("@")[0] for each in found.contacts] == expected
+
+
+def test_erasure_reads_only_the_contacts_and_orders_that_quote_an_address(sqlite_service):
+    def steps_among(count, prefix):
+        imported_list(sqlite_service, readers_csv(count, prefix))
+        emails = [f"{prefix}{n}@example.com" for n in range(count)]
+        entries = [Entry(id=f"{prefix}{n}", email=each, value=5) for n, each in enumerate(emails)]
+        record_entries(sqlite_service, entries, "API")
+        steps = []
+        with sqlite_service.db.write() as conn:
+            conn.connection.driver_connection.set_progress_handler(lambda: steps.append(1), 1)
+            erase(conn, emails[1])
+        return len(steps)
+
+    few = steps_among(2, "a")
+    assert 0 < steps_among(SIZE // 2, "b") < few + SIZE // 2

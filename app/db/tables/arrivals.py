@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from sqlalchemy import Column, ForeignKey, Index, Table, Text
 
-from app.db.schema import Id, Json, UtcTime, metadata
+from app.db.schema import Id, Json, UtcTime, metadata, quoting_index
 
 
 class ArrivalState(StrEnum):
@@ -42,6 +42,7 @@ arrivals = Table(
     # Their delivery in the step before.
     Column("follows_id", Id, index=True),
     Index(None, "campaign_id", "state", "due_at"),
+    quoting_index("arrivals", "fields"),
     sqlite_autoincrement=True,
 )
 

@@ -16,7 +16,7 @@ from sqlalchemy import (
 )
 
 from app.clock import now
-from app.db.schema import Id, Json, UtcTime, metadata
+from app.db.schema import Id, Json, UtcTime, metadata, quoting_index
 
 # PostgreSQL would otherwise order these by the rules of a language, which is far slower.
 AddressKey = Text().with_variant(Text(collation="C"), "postgresql")
@@ -55,6 +55,7 @@ contacts = Table(
     Column("tracking", Boolean),
     Index("ix_contacts_blocked", "id", sqlite_where=_BLOCKED, postgresql_where=_BLOCKED),
     Index("ix_contacts_untracked", "id", sqlite_where=_UNTRACKED, postgresql_where=_UNTRACKED),
+    quoting_index("contacts", "first_name", "last_name", "fields"),
     # Deliveries outlive an erased contact, so its id must never go to someone else.
     sqlite_autoincrement=True,
 )

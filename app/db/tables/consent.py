@@ -2,7 +2,7 @@
 
 from sqlalchemy import Column, Index, Table, Text, text
 
-from app.db.schema import Id, UtcTime, metadata
+from app.db.schema import Id, UtcTime, metadata, quoting_index
 from app.db.tables.audience import AddressKey
 
 # A query must spell it so, to use the partial index.
@@ -34,4 +34,5 @@ consent_log = Table(
         sqlite_where=IS_OWN_YES,
         postgresql_where=IS_OWN_YES,
     ),
+    quoting_index("consent_log", "source", "list_name"),
 )

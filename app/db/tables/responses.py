@@ -17,7 +17,7 @@ from sqlalchemy import (
 )
 
 from app.clock import now
-from app.db.schema import Id, Json, UtcTime, metadata
+from app.db.schema import Id, Json, UtcTime, metadata, quoting_index
 
 # Every request for a link in a message or its open pixel, until the retention period ends.
 response_events = Table(
@@ -109,6 +109,7 @@ order_facts = Table(
         postgresql_where=IS_DISPUTED,
     ),
     Index(None, "order_reference", sqlite_where=_NAMES_ANOTHER, postgresql_where=_NAMES_ANOTHER),
+    quoting_index("order_facts", "products"),
 )
 
 # What the facts come to: a row for each order and refund, which is worth `value - refunded`.
@@ -137,6 +138,7 @@ orders = Table(
         "ix_orders_spend", "contact_id", "occurred_at", "value", "refunded", "currency", "is_refund"
     ),
     Index("ix_orders_unmatched", "email_key", sqlite_where=_UNMATCHED, postgresql_where=_UNMATCHED),
+    quoting_index("orders", "products"),
 )
 
 # Running totals of `orders`. The code is empty for those without a currency.

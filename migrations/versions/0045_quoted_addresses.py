@@ -1,0 +1,23 @@
+"""Index the few rows of large tables whose text may quote an address, for erasure."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0045"
+down_revision = "0044"
+
+_TEXTS = {
+    "contacts": ("first_name", "last_name", "fields"),
+    "consent_log": ("source", "list_name"),
+    "arrivals": ("fields",),
+    "order_facts": ("products",),
+    "orders": ("products",),
+}
+
+
+def upgrade() -> None:
+    for table, names in _TEXTS.items():
+        where = sa.text(" OR ".join(f"CAST({name} AS TEXT) LIKE '%@%'" for name in names))
+        op.create_index(
+            f"ix_{table}_quoting", table, ["id"], sqlite_where=where, postgresql_where=where
+        )
