@@ -11,8 +11,9 @@ from app.audience.contacts import ContactChanges, edit_contact
 from app.audience.selection.activity import Activity
 from app.audience.selection.query import Audience, count
 from app.campaigns.draft.checks import check_draft
+from app.campaigns.draft.drafts import create_campaign
 from app.campaigns.draft.reach import within_tracked
-from app.campaigns.models import FrozenPlan
+from app.campaigns.models import FrozenPlan, load_campaign
 from app.campaigns.run.launch import launch
 from app.campaigns.run.results import wave_samples
 from app.db.tables.audience import contacts
@@ -165,6 +166,18 @@ def test_untracked_arrivals_are_mailed_at_once_outside_the_test(service, smtp, l
     ongoing.event(11)
     [last] = ongoing.work()
     assert (last.subject, is_tracked(last)) == ("Subject B", False)
+
+
+def test_arrivals_are_expected_to_be_tracked_as_the_members_are(sqlite_service, smtp, let_pass):
+    ongoing = Ongoing(sqlite_service, smtp, let_pass)
+    ongoing.begin(CART, members=12)
+    answer(sqlite_service, map(address, range(3)), False)
+    draft = ongoing.campaign.draft
+    assert check_draft(sqlite_service, draft).plan.tracked == 750
+    copy_id = create_campaign(sqlite_service, draft, by="Owner")
+    launch(sqlite_service, copy_id, by="Owner")
+    with sqlite_service.db.read() as conn:
+        assert load_campaign(conn, copy_id).plan.tracked == 750
 
 
 @settings(max_examples=200, deadline=None, derandomize=True)

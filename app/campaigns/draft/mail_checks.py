@@ -204,7 +204,8 @@ def _plan(
     conn: Connection, draft: Draft, population: int | None, relay: RelaySettings, checks: Checks
 ) -> None:
     try:
-        size = count(conn, draft.audience) if population is None else population
-        checks.plan = plan_for_audience(conn, draft, size, relay)
+        if population is None:
+            population = 0 if draft.trigger else count(conn, draft.audience)
+        checks.plan = plan_for_audience(conn, draft, population, relay)
     except InputError as error:
         checks.errors.append(error)

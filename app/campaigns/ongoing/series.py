@@ -66,17 +66,24 @@ def launch_all(service: Service, campaign_id: int, *, by: str) -> None:
     drafts = [each for each in _steps(service, campaign_id) if each.state == CampaignState.DRAFT]
     if not drafts:
         raise ConflictError("No step of this series is a draft.")
-    for step in drafts:
+    # The last goes first, so that nobody finds the next step missing. Its launch checks it.
+    for step in drafts[:-1]:
         _require_ready(service, step.draft)
-    # The last first, so that nobody finds the next step missing.
     for step in reversed(drafts):
-        launch(service, step.id, by=by, revision=step.revision)
+        try:
+            launch(service, step.id, by=by, revision=step.revision)
+        except InputError as error:
+            raise _about(step.draft, error) from None
 
 
 def _require_ready(service: Service, draft: Draft, *excused: type[InputError]) -> None:
     for error in check_draft(service, draft).errors:
         if not isinstance(error, excused):
-            raise InputError(f"“{draft.name}”: {error.message}", error.field)
+            raise _about(draft, error)
+
+
+def _about(draft: Draft, error: InputError) -> InputError:
+    return InputError(f"“{draft.name}”: {error.message}", error.field)
 
 
 def pause(service: Service, campaign_id: int, *, by: str) -> None:

@@ -41,7 +41,7 @@ def plan_of(service: Service, campaign: Campaign) -> DraftPlan:
         raise InputError("Add a variant that is not a holdout.", "variants")
     with service.db.read() as conn:
         given = given_population(conn, campaign.id, draft)
-        size = count(conn, draft.audience) if draft.list_ids else given or 0
+        size = count(conn, draft.audience) if draft.list_ids and not draft.trigger else given or 0
         plan = channel_of(draft).plan(service, conn, draft, size)
         advice = Advice(service, conn, draft, size, plan)
         return DraftPlan(
