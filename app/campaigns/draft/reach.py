@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from sqlalchemy import ColumnElement, Connection, func, select, text
 
-from app.audience.selection.query import contact_ids
+from app.audience.selection.query import contact_ids, count
 from app.campaigns.draft.plan import plan_draft
 from app.campaigns.models import FrozenPlan
 from app.campaigns.schemas import Draft
@@ -61,7 +61,9 @@ def plan_for_audience(
     else:
         untracked = contact_ids(conn, draft.audience).where(is_untracked)
         left_out = conn.execute(select(func.count()).select_from(untracked.subquery())).scalar_one()
-    # Arrivals are taken to answer as the lists' members did.
+    # Arrivals are taken to answer as the lists' members did. Only this needs their number.
+    if draft.trigger and left_out:
+        population = count(conn, draft.audience)
     tracked = plan.population - plan.population * left_out // max(population, 1)
     if is_open and tracking_setting(conn) == "nobody":
         raise _too_few(draft, 0)
