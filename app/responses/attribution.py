@@ -163,13 +163,9 @@ def part_number(campaign_id: int, in_window: bool) -> int:
     return 2 * campaign_id + in_window
 
 
-def count_to_store(
-    conn: Connection, campaign: CampaignFacts, in_window: bool
-) -> StoredMatches | None:
-    """None if there are so few orders that a page can match them all."""
+def count_to_store(conn: Connection, campaign: CampaignFacts, in_window: bool) -> StoredMatches:
+    """Even with few matches, since finding them took a look at each of the period's orders."""
     found, basis, changes, reached, open_from = _count(conn, campaign, in_window, None)
-    if len(found.matches) <= _FEW:
-        return None
     rows = pack(found.matches)
     return StoredMatches(rows, basis, changes, reached, open_from.isoformat(), MATCH.itemsize)
 
@@ -241,7 +237,7 @@ def _stale(
     conn: Connection, before: _Count, changes: OrderChanges, reached: int
 ) -> list[int] | None:
     """The ids of the orders to match again. None if it is as quick, or needed, to match all."""
-    ids, most = changes.since(before.changes), len(before.buyers.matches)
+    ids, most = changes.since(before.changes), max(len(before.buyers.matches), _FEW)
     if ids is None or reached < before.reached:
         return None
     last_id = before.changes.last_id

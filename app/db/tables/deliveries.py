@@ -104,7 +104,7 @@ deliveries = Table(
     ),
     Index(
         "ix_deliveries_feedback",
-        "campaign_id",
+        *("campaign_id", "bounce", "complained_at", "unsubscribed_at"),
         sqlite_where=_HAS_FEEDBACK,
         postgresql_where=_HAS_FEEDBACK,
     ),
