@@ -3,11 +3,19 @@
 import gc
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 from flask import Flask
+from sqlalchemy import func, select
 
 from app import lazy
+from app.campaigns.models import load_campaign
+from app.campaigns.run.results import results_of
+from app.db.tables.campaigns import SENDS_MAIL, campaigns
+from app.reports.campaign import report_of
+from app.service import Service
+from app.web.pages import planner
 from app.web.templating import icon_archive
 
 # The start goes first, with the worker's and with any requests that waited for it.
@@ -17,12 +25,30 @@ _PAUSE_SECONDS = 0.002
 
 
 def steps(app: Flask) -> Iterator[Callable[[], object]]:
-    """Together they take about a second, too long to come before the start."""
+    """Together they take a second or two, too long to come before the start."""
     yield lambda: lazy.special.ndtr
     yield lambda: lazy.optimize.minimize
     yield icon_archive
     for name in app.jinja_env.list_templates():
         yield partial(app.jinja_env.get_template, name)
+    yield partial(_plan_by_default, app)
+    yield partial(_report_latest, app.extensions["testroll"])
+
+
+def _plan_by_default(app: Flask) -> None:
+    """The fit of the priors is remembered, and every plan starts from it."""
+    with app.app_context():
+        planner.plan_for(planner.Answers())
+
+
+def _report_latest(service: Service) -> None:
+    """Opens connections, and compiles the statements that every campaign's page needs."""
+    started = select(func.max(campaigns.c.id)).where(
+        SENDS_MAIL, campaigns.c.started_at.is_not(None)
+    )
+    with service.db.snapshot() as conn:
+        if campaign_id := conn.scalar(started):
+            report_of(conn, results_of(conn, load_campaign(conn, campaign_id)))
 
 
 def warm_up_soon(app: Flask) -> None:
@@ -37,7 +63,9 @@ def _warm_up(app: Flask) -> None:
     for step in steps(app):
         if not main.is_alive():
             return
-        step()
+        # Whatever fails here, the page that needs it will report.
+        with suppress(Exception):
+            step()
         main.join(_PAUSE_SECONDS)
     # What was loaded stays for good, so no later collection need walk it.
     gc.collect()

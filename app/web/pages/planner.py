@@ -106,12 +106,12 @@ class Answers(BaseModel):
 def show() -> ResponseReturnValue:
     try:
         answers = Answers.model_validate(filled_in(request.args))
-        return _page(answers, **_plan(answers))
+        return _page(answers, **plan_for(answers))
     except FORM_ERRORS as error:
         return show_errors(error, lambda: _page(Answers()))
 
 
-def _plan(answers: Answers) -> dict[str, object]:
+def plan_for(answers: Answers) -> dict[str, object]:
     typical = answers.typical
     if typical and METRICS[answers.metric].is_rate:
         typical /= 100
