@@ -31,6 +31,8 @@ from app.web.editor.form import TIME_UNITS, Posted, View, in_largest_unit
 from app.web.errors import Problem
 
 MANY_CONTACTS = 100_000
+# Of up to so many, one whole list is counted in about 50 ms.
+_QUICK_CONTACTS = 500_000
 _KEPT_FOR = timedelta(minutes=5)
 # Of more lists than this, the step shows the chosen ones, and a search for the others.
 _OFFERED_LISTS = 12
@@ -69,7 +71,10 @@ def kept_counts(
         barred.append(f"holdout {holdout.id}")
     key = (state, audience.model_dump_json(), of, *saved, *barred)
     entry = _kept.get(key)
-    if entry is None and ("counted" in request.args if barred or of else _can_wait_for(audience)):
+    is_plain = not (barred or of)
+    if entry is None and (
+        "counted" in request.args or (is_plain and _can_wait_for(conn, audience))
+    ):
         entry = _kept[key] = work(), clock.now() + _KEPT_FOR
     return entry[0] if entry else None
 
@@ -88,12 +93,16 @@ def _list_sizes(conn: Connection, ids: list[int]) -> dict[int, int]:
 
 
 def has_many_contacts(conn: Connection) -> bool:
-    return _state_if_large(conn) is not None
+    return _newest_contact(conn) >= MANY_CONTACTS
+
+
+def _newest_contact(conn: Connection) -> int:
+    return conn.scalar(select(func.max(contacts.c.id))) or 0
 
 
 def _state_if_large(conn: Connection) -> tuple[object, ...] | None:
     """What a kept count must have in common with the present. Drops those that are too old."""
-    newest = conn.scalar(select(func.max(contacts.c.id))) or 0
+    newest = _newest_contact(conn)
     if newest < MANY_CONTACTS:
         return None
     for key, (_, expiry) in list(_kept.items()):
@@ -102,11 +111,11 @@ def _state_if_large(conn: Connection) -> tuple[object, ...] | None:
     return conn.engine.url, newest, conn.scalar(select(func.max(imports.c.finished_at)))
 
 
-def _can_wait_for(audience: Audience) -> bool:
-    is_quick = audience.is_one_whole_list or not audience.list_ids
+def _can_wait_for(conn: Connection, audience: Audience) -> bool:
+    is_quick = audience.is_one_whole_list and _newest_contact(conn) <= _QUICK_CONTACTS
     # Counting by activity can take seconds, for which no save should wait.
     is_saving = request.method == "POST" and not audience.reads_history
-    return is_quick or is_saving or "counted" in request.args
+    return is_quick or is_saving or not audience.list_ids
 
 
 def read(posted: Posted) -> None:
