@@ -11,6 +11,7 @@ from app.mail.links import Links
 from app.relay import sandbox
 from app.responses.tracking.recorder import wait_until_stored
 from app.web import warm_up
+from app.web.editor import audience
 from app.web.factory import create_app
 from benchmarks.features.measuring import read
 from tests.support.web import add_user, signed_in, with_token
@@ -49,8 +50,9 @@ class Clients:
         return read(self.of(path).open(path, method=method, **options), *statuses)
 
     def forget(self):
-        """What a process keeps of a database goes with its engines, so a first view follows."""
+        """Drops what a process keeps of a database, mostly with its engines, for a first view."""
         wait_until_stored(self.service)
+        audience._kept.clear()
         self.service.db.close()
         # The service is frozen, and the application holds on to it.
         object.__setattr__(self.service, "db", Database(self.service.config.sqlalchemy_url))

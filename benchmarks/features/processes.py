@@ -4,8 +4,10 @@ import re
 import time
 from pathlib import Path
 
+import requests
+
 from app.cli.main import main
-from benchmarks.features.measuring import Case
+from benchmarks.features.measuring import TURNS, Case
 from benchmarks.features.shop import past_tests
 from benchmarks.stages import cpu_seconds
 
@@ -15,6 +17,8 @@ LEFT_OUT = {
     "serve": "It is `web` and `worker`.",
 }
 _SETTLING_SECONDS, _IDLE_SECONDS = 8, 20
+_WARMING_SECONDS = 4
+_COOKIE = "testroll_session"
 
 
 def idle_share(deployment):
@@ -28,6 +32,37 @@ def idle_share(deployment):
     worker.terminate()
     worker.wait()
     return used / _IDLE_SECONDS
+
+
+def first_views(deployment, clients):
+    """Each in a web process that has served no page yet, over a socket."""
+    ids, cookies = clients.ids, {_COOKIE: clients.admin.get_cookie(_COOKIE).value}
+
+    def start(turn):
+        if not turn:
+            deployment.start_web()
+            time.sleep(_WARMING_SECONDS)
+        return turn
+
+    for name, path in {
+        "/": "/",
+        "/planner": "/planner",
+        "/campaigns/[finished]": f"/campaigns/{ids['finished']}",
+        "/campaigns/[cart]/series": f"/campaigns/{ids['cart']}/series",
+        "/campaigns/[win-back draft]/edit/plan": f"/campaigns/{ids['win-back draft']}/edit/plan",
+    }.items():
+
+        def get(turn, url=deployment.url + path):
+            return turn, requests.get(url, cookies=cookies, allow_redirects=False, timeout=60)
+
+        def check(result):
+            turn, answer = result
+            if turn == TURNS - 1 or answer.status_code != 200:
+                deployment.web.terminate()
+                deployment.web.wait()
+            assert answer.status_code == 200, answer
+
+        yield Case(f"testroll web, newly started: GET {name}", get, start, check)
 
 
 def cases(deployment, size):

@@ -35,7 +35,7 @@ _CAMPAIGNS = {
 }
 # Further views of a route, by their queries.
 _QUERIES = {
-    r"/edit/(audience|variants|plan|review)$": ["counted=1"],
+    r"/edit/(audience|variants|plan|review)$|^/segments/1$": ["counted=1"],
     r"^/campaigns$": ["show=running", "show=finished"],
     r"/deliveries$": ["state=unknown"],
     r"/lists/1(/contacts)?$|/segments/1/contacts$": ["search=nobody", "status=suppressed"],

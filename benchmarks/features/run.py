@@ -26,7 +26,8 @@ def run(size, *, database, keep, only, cpu, with_long):
             clients = Clients(deployment.service, ids, size)
         clients.call("POST", f"/api/v1/campaigns/{ids['mid-roll']}/resume?send_stale=true")
         requests = (each.cases(clients) for each in (reading, audiences, writing))
-        for case in chain(*requests, processes.cases(deployment, size)):
+        started = processes.first_views(deployment, clients)
+        for case in chain(started, *requests, processes.cases(deployment, size)):
             if not re.search(only, case.name) or (case.is_long and not with_long):
                 continue
             clients.forget()
