@@ -80,11 +80,17 @@ def kept_counts(
 
 
 def _list_sizes(conn: Connection, ids: list[int]) -> dict[int, int]:
-    """Kept as `audience_size` keeps that of one whole list, so that neither counts it again."""
+    """Kept as `audience_size` keeps that of one whole list, so that neither counts it again.
+
+    Without those that the page should not wait for.
+    """
     state = _state_if_large(conn)
     keys = {id_: (state, Members(list_ids=[id_]).model_dump_json(), None) for id_ in ids}
     sizes = {id_: entry[0][0] for id_, key in keys.items() if (entry := _kept.get(key))}
-    if missing := [id_ for id_ in ids if id_ not in sizes]:
+    missing = [id_ for id_ in ids if id_ not in sizes]
+    if missing and (
+        "counted" in request.args or request.method == "POST" or _are_lists_quick(conn)
+    ):
         for id_, counts in count_members_of(conn, missing).items():
             sizes[id_] = counts.sendable
             if state:
@@ -111,8 +117,12 @@ def _state_if_large(conn: Connection) -> tuple[object, ...] | None:
     return conn.engine.url, newest, conn.scalar(select(func.max(imports.c.finished_at)))
 
 
+def _are_lists_quick(conn: Connection) -> bool:
+    return _newest_contact(conn) <= _QUICK_CONTACTS
+
+
 def _can_wait_for(conn: Connection, audience: Audience) -> bool:
-    is_quick = audience.is_one_whole_list and _newest_contact(conn) <= _QUICK_CONTACTS
+    is_quick = audience.is_one_whole_list and _are_lists_quick(conn)
     # Counting by activity can take seconds, for which no save should wait.
     is_saving = request.method == "POST" and not audience.reads_history
     return is_quick or is_saving or not audience.list_ids
@@ -194,4 +204,6 @@ def view(campaign_id: int, draft: Draft) -> View:
         **options,
     }
     unwritten = {"list_ids"} if size == 0 else set()
-    return View(context, errors, unwritten, is_counting=size is None)
+    return View(
+        context, errors, unwritten, is_counting=size is None or len(sizes) < len(included.shown)
+    )

@@ -278,6 +278,21 @@ def test_a_page_does_not_wait_for_a_slow_count(client, rehearsal, monkeypatch, s
         assert "Counting" not in text_of(page)
 
 
+def test_among_very_many_contacts_even_a_whole_list_is_counted_afterwards(
+    client, rehearsal, monkeypatch
+):
+    monkeypatch.setattr(audience, "MANY_CONTACTS", 10)
+    monkeypatch.setattr(audience, "_QUICK_CONTACTS", 10)
+    editing = Editing(client, rehearsal.create())
+    for step in ("audience", "plan"):
+        page = editing.open(step)
+        assert "data-counted" in page.text
+        assert not re.search(r"Nobody|40 (can|people|recipients)|of 40", text_of(page))
+    for page in editing.open("audience?counted=1"), editing.open("audience"):
+        assert re.search("40 can be mailed.*40 people will get", text_of(page))
+        assert "data-counted" not in page.text
+
+
 def test_a_new_draft_has_two_variants_and_a_deadline_that_an_expert_can_replace(client, rehearsal):
     rehearsal.create(size=400)
     editing = Editing(client, int(client.post("/campaigns").location.split("/")[2]))
