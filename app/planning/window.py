@@ -1,7 +1,7 @@
 """Suggests how long a test should wait for responses."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -13,7 +13,7 @@ from app.clock import now
 from app.db.records import all_as
 from app.db.tables.campaigns import SENDS_MAIL, CampaignState, campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
-from app.db.tables.reports import TIMING_PARTS, stored_figures
+from app.db.tables.reports import TIMING_PARTS, report_parts
 from app.db.tables.responses import orders, responses
 from app.stats.decision.assumptions import HORIZON_SECONDS
 from app.stats.paper.arms import Arm, NormalArm
@@ -104,7 +104,7 @@ def response_curve(conn: Connection, metric: str, channel: str = "email") -> Res
     """
     if channel != "email":
         return AT_ONCE
-    counts = [_cumulative_counts(conn, campaign, metric) for campaign in settled_campaigns(conn)]
+    counts = list(_cumulative_counts(conn, metric if metric in TIMING_PARTS else "order"))
     after, before = np.sum(counts, axis=0) if counts else np.zeros((2, 1))
     # As many orders as in the week before would have come anyway, and evenly.
     own = np.maximum.accumulate(after - before[-1] * np.array(_OWN_SECONDS) / WEEK)
@@ -123,17 +123,19 @@ def published_curve(metric: str) -> ResponseCurve:
     return ResponseCurve(*_CLICKS, "GetResponse’s published timing of clicks")
 
 
-def _cumulative_counts(
-    conn: Connection, campaign: SettledCampaign, metric: str
-) -> NDArray[np.intp]:
+def _cumulative_counts(conn: Connection, kind: str) -> Iterator[NDArray[np.intp]]:
     """By each of `_OWN_SECONDS`: a row for the responses after sending, and one for before it."""
-    kind = metric if metric in TIMING_PARTS else "order"
-    if stored := stored_figures(conn, TIMING_PARTS[kind], campaign.id):
-        return np.array(stored)
-    key = (campaign.id, campaign.finished_at, kind)
-    if key not in _counted:
-        _counted[key] = count_timing(conn, campaign, kind)
-    return _counted[key]
+    settled, part = settled_campaigns(conn), report_parts.c
+    query = select(part.number, part.figures).where(part.kind == TIMING_PARTS[kind])
+    stored = dict(conn.execute(query).all()) if settled else {}
+    for campaign in settled:
+        if figures := stored.get(campaign.id):
+            yield np.array(figures)
+            continue
+        key = (campaign.id, campaign.finished_at, kind)
+        if key not in _counted:
+            _counted[key] = count_timing(conn, campaign, kind)
+        yield _counted[key]
 
 
 def count_timing(conn: Connection, campaign: SettledCampaign, kind: str) -> NDArray[np.intp]:
