@@ -178,11 +178,12 @@ def test_a_step_can_follow_a_campaign_that_is_sent_once(run):
     assert sent(run.work(minutes=61)) == [(0, "2"), (1, "2"), (2, "2")]
 
 
-def test_challengers_of_both_steps_keep_the_series_whole(service, run):
+@pytest.mark.parametrize("challenged", [1, 2])
+def test_challengers_of_one_step_or_both_keep_the_series_whole(service, run, challenged):
     run.begin_series(JOIN)
     run.add_step()
     run.welcome(1)
-    for step in run.steps:
+    for step in run.steps[:challenged]:
         launch(service, draft_challenger(service, step, by="Owner"), by="Owner")
     assert sent(run.welcome(1)) == [(1, "1")]
     assert sent(run.work(minutes=61)) == [(0, "2"), (1, "2")]
