@@ -27,7 +27,7 @@ def run(size, *, database, keep, only, cpu, with_long):
         clients.call("POST", f"/api/v1/campaigns/{ids['mid-roll']}/resume?send_stale=true")
         requests = (each.cases(clients) for each in (reading, audiences, writing))
         started = processes.first_views(deployment, clients)
-        for case in chain(started, *requests, processes.cases(deployment, size)):
+        for case in chain(*requests, started, processes.cases(deployment, size)):
             if not re.search(only, case.name) or (case.is_long and not with_long):
                 continue
             clients.forget()
