@@ -18,8 +18,8 @@ from app.service import Service
 from app.web.pages import planner
 from app.web.templating import icon_archive
 
-# The start goes first, with the worker's and with any requests that waited for it.
-_DELAY_SECONDS = 1.0
+# The worker's start goes first, and so do the clicks and the mail that waited for a restart.
+DELAY_SECONDS = 10.0
 # Between steps, requests have the interpreter to themselves.
 _PAUSE_SECONDS = 0.002
 
@@ -59,7 +59,7 @@ def warm_up_soon(app: Flask) -> None:
 
 def _warm_up(app: Flask) -> None:
     main = threading.main_thread()
-    main.join(_DELAY_SECONDS)
+    main.join(DELAY_SECONDS)
     for step in steps(app):
         if not main.is_alive():
             return

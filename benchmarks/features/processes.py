@@ -7,6 +7,7 @@ from pathlib import Path
 import requests
 
 from app.cli.main import main
+from app.web import warm_up
 from benchmarks.features.measuring import TURNS, Case
 from benchmarks.features.shop import past_tests
 from benchmarks.stages import cpu_seconds
@@ -17,7 +18,7 @@ LEFT_OUT = {
     "serve": "It is `web` and `worker`.",
 }
 _SETTLING_SECONDS, _IDLE_SECONDS = 8, 20
-_WARMING_SECONDS = 4
+_WARMING_SECONDS = warm_up.DELAY_SECONDS + 3
 _COOKIE = "testroll_session"
 
 
