@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from app.audience.buyers import lock_orders
 from app.campaigns.models import load_campaign
@@ -11,11 +11,13 @@ from app.db.order_changes import OrderChanges
 from app.db.stored_matches import StoredMatches
 from app.db.tables.campaigns import SENDS_MAIL, campaigns
 from app.db.tables.reports import BUYERS_PART, TIMING_PARTS
+from app.db.tables.responses import response_tallies
 from app.planning.window import HORIZON, count_timing, settled_campaigns
 from app.reports.credits import order_sums
 from app.reports.parts import FEW_ROWS, Counts, Kind
 from app.responses.attribution import basis_of, count_to_store, part_number
 from app.responses.counts import ORDER_METRICS
+from app.responses.tracking.bots import Verdict
 from app.tracking import TRACKED_METRICS
 
 # A page catches up on about so many changed and new orders by itself.
@@ -56,10 +58,18 @@ def _order_timing_marks(counts: Counts) -> dict[int, object]:
     }
 
 
-def _response_timing_marks(counts: Counts) -> dict[int, object]:
-    """A resend changes the times of sending, and the basis with them."""
-    conn = counts.conn
-    return {each.id: (each, basis_of(conn, each.id)) for each in settled_campaigns(conn)}
+def _response_timing_marks(kind: str, counts: Counts) -> dict[int, object]:
+    """A resend changes the times of sending and the basis, and its responses come afterwards."""
+    conn, row = counts.conn, response_tallies.c
+    made = select(func.sum(row.requests)).where(row.kind == kind, row.verdict == Verdict.PERSON)
+    return {
+        each.id: (
+            each,
+            basis_of(conn, each.id),
+            conn.scalar(made.where(row.campaign_id == each.id)),
+        )
+        for each in settled_campaigns(conn)
+    }
 
 
 def _count_timing(kind: str, counts: Counts, campaign_id: int) -> Any:
@@ -71,6 +81,6 @@ def _count_timing(kind: str, counts: Counts, campaign_id: int) -> Any:
 BUYERS = Kind(BUYERS_PART, _buyer_marks, _count_buyers, _without_changed)
 ORDER_TIMING = Kind(TIMING_PARTS["order"], _order_timing_marks, partial(_count_timing, "order"))
 RESPONSE_TIMINGS = [
-    Kind(TIMING_PARTS[kind], _response_timing_marks, partial(_count_timing, kind))
+    Kind(TIMING_PARTS[kind], partial(_response_timing_marks, kind), partial(_count_timing, kind))
     for kind in TRACKED_METRICS
 ]

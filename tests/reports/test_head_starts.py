@@ -92,6 +92,25 @@ def test_the_timing_of_clicks_and_of_opens_is_read_from_the_store(stage, let_pas
         assert "of 5 responses" in window.response_curve(conn, "open").basis
 
 
+def test_the_timing_of_clicks_follows_those_on_a_late_resend(stage, let_pass, monkeypatch):
+    monkeypatch.setattr(window, "MIN_RESPONSES", 1)
+    stage.store(*(stage.event(reader, 10) for reader in range(3)))
+    with stage.service.db.write() as conn:
+        conn.execute(update(campaigns).values(state="done", finished_at=now()))
+    let_pass(days=8)
+
+    def basis():
+        store(stage.service, head_starts.RESPONSE_TIMINGS[0])
+        with stage.service.db.read() as conn:
+            return window.response_curve(conn, "click").basis
+
+    stage.sent_at = now()
+    stage.change([3], sent_at=stage.sent_at)
+    assert "of 3 responses" in basis()
+    stage.store(stage.event(3, 60))
+    assert "of 4 responses" in basis()
+
+
 def test_a_stored_holdout_is_dated_and_never_outlives_its_run_or_its_rates(service, api, client):
     add_people(service, 40)
     path = start(api, service)
