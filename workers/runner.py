@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from sqlalchemy import Executable, select
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import SQLAlchemyError
 
 from app.db.engine import explain_fault
 from app.jobs import Job
@@ -45,7 +45,7 @@ class Runner:
         try:
             with self._service.db.read() as conn:
                 answers = conn.execute(self._statements[names]).one()
-        except DBAPIError:
+        except SQLAlchemyError:
             # Each job then asks for itself, and reports what fails.
             return set()
         return {name for name, may_be_due in zip(names, answers, strict=True) if not may_be_due}

@@ -1,12 +1,15 @@
 """Every background job. Each is a Celery task of its own, `testroll.NAME`."""
 
+from collections.abc import Callable
 from functools import partial
 from threading import Event
+
+from sqlalchemy import ColumnElement, select
 
 from app.accounts import password_links
 from app.audience.imports import runner, uploads
 from app.campaigns.channels.web import visitors
-from app.campaigns.lifecycle import advance, due_campaigns, due_query
+from app.campaigns.lifecycle import advance, due_query
 from app.campaigns.ongoing import admission, dates, following, watching
 from app.campaigns.run import delays, recipients, selection, timing
 from app.delivery.gate import open_campaigns
@@ -29,16 +32,27 @@ from app.subscribing import confirmation as confirmation_mail
 from app.subscribing import opt_in
 
 
+def _whenever(
+    name: str,
+    condition: ColumnElement[bool],
+    run: Callable[[Service, Event], object],
+    leads_to: tuple[str, ...] = (),
+) -> Job:
+    """A job that is due exactly when the condition holds."""
+    query = select(condition)
+
+    def holds(service: Service) -> bool:
+        with service.db.read() as conn:
+            return bool(conn.scalar(query))
+
+    return Job(name, holds, run, leads_to=leads_to, only_if=condition)
+
+
 def _has_mail(sandboxed: bool, service: Service) -> bool:
     mark = SANDBOX_FINGERPRINT if sandboxed else RelaySettings.load(service).fingerprint(service)
     max_delay = RollSettings.load(service).max_delay
     with service.db.read() as conn:
         return bool(open_campaigns(conn, sandboxed, mark, max_delay))
-
-
-def _has_expired_lease(service: Service) -> bool:
-    with service.db.read() as conn:
-        return leases.has_expired(conn)
 
 
 def _needs_recovery(service: Service) -> bool:
@@ -63,31 +77,11 @@ _SENDERS = ("time_deliveries", "send", "send_to_sandbox")
 
 JOBS = [
     Job("tidy_signups", opt_in.needs_tidying, opt_in.tidy, every=600),
-    Job(
-        "run_imports", runner.has_pending_imports, runner.run_imports, only_if=runner.HAS_CLAIMABLE
-    ),
+    _whenever("run_imports", runner.HAS_CLAIMABLE, runner.run_imports),
     Job("tidy_imports", uploads.needs_tidying, uploads.tidy, every=5),
-    Job(
-        "select",
-        selection.has_selections,
-        selection.run_selections,
-        leads_to=("enrol",),
-        only_if=selection.HAS_FREE,
-    ),
-    Job(
-        "enrol",
-        recipients.has_parts,
-        recipients.create_deliveries,
-        leads_to=("advance",),
-        only_if=recipients.HAS_PARTS,
-    ),
-    Job(
-        "advance",
-        lambda service: bool(due_campaigns(service)),
-        advance,
-        leads_to=_SENDERS,
-        only_if=due_query().exists(),
-    ),
+    _whenever("select", selection.HAS_FREE, selection.run_selections, leads_to=("enrol",)),
+    _whenever("enrol", recipients.HAS_PARTS, recipients.create_deliveries, leads_to=("advance",)),
+    _whenever("advance", due_query().exists(), advance, leads_to=_SENDERS),
     Job(
         "fail_stale_retries",
         lambda service: bool(delays.with_stale_retries(service)),
@@ -120,13 +114,8 @@ JOBS = [
         watching.watch,
         every=5,
     ),
-    Job(
-        "time_deliveries",
-        lambda service: bool(timing.campaigns_to_time(service)),
-        timing.time_deliveries,
-        only_if=timing.UNTIMED.exists(),
-    ),
-    Job("expire_leases", _has_expired_lease, _recover, only_if=leases.HAS_EXPIRED),
+    _whenever("time_deliveries", timing.UNTIMED.exists(), timing.time_deliveries),
+    _whenever("expire_leases", leases.HAS_EXPIRED, _recover),
     Job("recover_deliveries", _needs_recovery, _recover, every=5),
     Job("send", partial(_has_mail, False), send, only_if=has_queued(sandboxed=False)),
     Job(

@@ -106,11 +106,6 @@ def _notify_of_stop(conn: Connection, stopped: Import) -> None:
     )
 
 
-def has_pending_imports(service: Service) -> bool:
-    with service.db.read() as conn:
-        return bool(conn.scalar(select(HAS_CLAIMABLE)))
-
-
 def run_imports(service: Service, stopping: Event) -> None:
     while not stopping.is_set() and (claimed := claim(service)):
         run_import(service, claimed, stopping)
