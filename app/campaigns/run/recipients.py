@@ -67,11 +67,6 @@ def discard_parts(conn: Connection, campaign_id: int) -> bool:
     return conn.execute(delete(enrolment_parts).where(theirs, position.in_(some))).rowcount > 0
 
 
-def has_parts(service: Service) -> bool:
-    with service.db.read() as conn:
-        return bool(conn.scalar(select(HAS_PARTS)))
-
-
 def has_deliveries(service: Service, campaign_id: int, below_position: int) -> bool:
     """Whether every delivery below this position has been created."""
     parts = enrolment_parts.c

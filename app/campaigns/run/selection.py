@@ -152,11 +152,6 @@ def await_selection(service: Service, campaign_id: int) -> None:
             time.sleep(_POLL_SECONDS)
 
 
-def has_selections(service: Service) -> bool:
-    with service.db.read() as conn:
-        return bool(conn.scalar(select(HAS_FREE)))
-
-
 def run_selections(service: Service, stopping: Event) -> None:
     while not stopping.is_set() and (selection := _claim(service)):
         _run(service, selection, stopping)
