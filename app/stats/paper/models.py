@@ -57,7 +57,7 @@ class NormalModel:
         `behind` gives each row its own gaps, as switching costs do.
         """
         spreads = self.spreads(sizes)
-        behind = self.gaps[None] if behind is None else behind
+        behind = np.broadcast_to(self.gaps, sizes.shape) if behind is None else behind
         least: Floats = behind.min(axis=1)
         behind = behind - least[:, None]
         if len(self.gaps) == 2:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from app.stats.paper.arms import BetaArm
-from app.stats.paper.models import MAX_COUNTS, BetaBinomialModel, likely_counts
+from app.stats.paper.arms import BetaArm, NormalArm
+from app.stats.paper.models import MAX_COUNTS, BetaBinomialModel, NormalModel, likely_counts
 from tests.stats import brute_force as slow
 
 
@@ -37,3 +37,9 @@ def test_thinning_the_counts_errs_by_under_two_parts_in_100_000(arms, sizes):
     assert high - low > MAX_COUNTS
     expected = exact_lift(slow.long_rate_total, arms, sizes)
     assert BetaBinomialModel(arms).lift(sizes[None])[0] == pytest.approx(expected, rel=2e-5)
+
+
+def test_a_batch_of_normal_tests_gives_what_each_gives_alone():
+    model = NormalModel([NormalArm(mean, 0.03, 0.5) for mean in (0.68, 0.67, 0.69)])
+    batch = np.array([[100, 100, 100], [0, 50, 900], [0, 0, 0]])
+    assert model.lift(batch) == pytest.approx([model.lift(row[None])[0] for row in batch])
