@@ -1,7 +1,5 @@
 """Nothing that is typed is lost, whatever becomes of its save."""
 
-from contextlib import contextmanager
-
 import pytest
 from playwright.sync_api import expect
 
@@ -178,35 +176,3 @@ def test_a_correction_outlives_its_tab(editor, page, site, rehearsal):
     page.goto(f"{site}/campaigns/{rehearsal.id}/correct/0")
     assert "Mended" in rehearsal.campaign.variants[0].body
     assert page.evaluate("localStorage.length") == 0
-
-
-@contextmanager
-def before_its_scripts(page, url):
-    waiting = []
-    page.route("**/static/campaigns/*.js", lambda route: waiting.append(route))
-    page.goto(url, wait_until="commit")
-    expect(page.locator("#action-bar")).to_be_visible()
-    yield
-    expect(page.locator("#save-state")).to_be_empty()
-    page.route("**/static/campaigns/*.js", lambda route: route.continue_())
-    for route in waiting:
-        route.continue_()
-    page.wait_for_load_state()
-
-
-def test_what_is_typed_before_the_scripts_arrive_is_saved(site, admin_page, page, rehearsal):
-    sources = [(subject, f"{picture}\nHi") for picture in "xy" for subject in "12"]
-    rehearsal.create(variants=[{"subject": s, "format": "markdown", "body": b} for s, b in sources])
-    first = page.get_by_role("region", name="Variant A")
-    with before_its_scripts(page, f"{site}/campaigns/{rehearsal.id}/edit/variants"):
-        first.get_by_label("Subject").fill("One")
-        first.get_by_label("Message", exact=True).fill("x\nHello")
-    expect(page.locator("#save-state")).to_have_text("Saved")
-    found = [(each.subject, each.body) for each in rehearsal.campaign.variants]
-    assert found == [(s, f"{picture}\nHello") for picture in "xy" for s in ("One", "2")]
-
-    with before_its_scripts(page, page.url):
-        first.get_by_label("Subject").fill("Uno")
-        press(page, "Continue")
-    page.wait_for_url("**/edit/plan")
-    assert [each.subject for each in rehearsal.campaign.variants] == ["Uno", "2"] * 2

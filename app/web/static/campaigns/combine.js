@@ -32,7 +32,8 @@ function restore({ text, rows }) {
     text.split("\n").every((line) => !line.trim() || had.includes(line.trim())) &&
     rows.every(([url]) => bodies.includes(fileName(url)));
   if (isMade) return;
-  subjects.value = text;
+  // Something may have been typed before this script arrived.
+  subjects.value = [text, subjects.value].filter(Boolean).join("\n");
   for (const [url, words] of rows) addRow(url, words);
   card.querySelector("details").open = true;
 }
@@ -58,7 +59,7 @@ async function addPicture(file) {
 }
 
 const kept = aside("combine");
-if (kept && !subjects.value && !pictures.children.length) restore(kept);
+if (kept && !subjects.defaultValue && !pictures.children.length) restore(kept);
 keep();
 card.addEventListener("input", keep);
 

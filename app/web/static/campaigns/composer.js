@@ -111,8 +111,10 @@ function keepInStep(message) {
   for (const control of [message.body, message.format]) {
     control.addEventListener("input", () => {
       if (message.follows) message.follows.checked = false;
-      if (message === first)
-        messages.filter(({ follows }) => follows?.checked).forEach(copyFirstTo);
+      if (message !== first) return;
+      for (const other of messages) {
+        if (other.follows?.checked && !other.body.hasAttribute("data-held")) copyFirstTo(other);
+      }
     });
   }
   message.follows?.addEventListener("change", () => {

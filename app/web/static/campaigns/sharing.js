@@ -123,8 +123,11 @@ export function shareEdits(cards) {
   const field = (card, name) => card.querySelector(`[name$=".${name}"]`);
   /** @param {Element} card */
   const isLinked = (card) => !!card.querySelector("[data-linked]:checked");
-  /** @param {Element} card */
-  const linkedTo = (card) => cards.filter((o) => o !== card && isLinked(o) && isLinked(card));
+  /** @type {(card: Element, name: string) => boolean} */
+  const isHeld = (card, name) => field(card, name).hasAttribute("data-held");
+  /** @type {(card: Element, name: string) => Element[]} */
+  const linkedTo = (card, name) =>
+    cards.filter((o) => o !== card && isLinked(o) && isLinked(card) && !isHeld(o, name));
 
   for (const name of ["subject", "preheader", "from_name"]) {
     // As on opening, or typing in one could pass through another's text and take it.
@@ -132,7 +135,8 @@ export function shareEdits(cards) {
     for (const card of cards) {
       field(card, name).addEventListener("input", () => {
         if (!isLinked(card)) opened.set(card, field(card, name).value);
-        for (const other of linkedTo(card).filter((o) => opened.get(o) === opened.get(card))) {
+        for (const other of linkedTo(card, name)) {
+          if (opened.get(other) !== opened.get(card)) continue;
           field(other, name).value = field(card, name).value;
         }
       });
@@ -145,14 +149,16 @@ export function shareEdits(cards) {
     /** @type {Map<Element, Pair>} */
     const pairs = new Map();
     const carry = () => {
-      for (const other of linkedTo(card)) {
+      for (const other of linkedTo(card, "body")) {
         const [mine, theirs, pair] = [bodies.get(card), bodies.get(other), pairs.get(other)];
         if (mine === theirs) field(other, "format").value = format.value;
         if (field(other, "format").value !== format.value) continue;
         if (pair?.mine !== mine || pair.theirs !== theirs) pairs.set(other, new Pair(mine, theirs));
         field(other, "body").value = pairs.get(other).edit(body.value);
       }
-      for (const each of cards) bodies.set(each, field(each, "body").value);
+      for (const each of cards) {
+        if (!isHeld(each, "body")) bodies.set(each, field(each, "body").value);
+      }
     };
     for (const control of [body, format]) control.addEventListener("input", carry);
   }
