@@ -98,8 +98,8 @@ class _Responses:
     def __init__(self, conn: Connection, campaign: Campaign, kind: str) -> None:
         row = responses.c
         query = select(row.delivery_id, func.replace(iso_time(conn, row.at), _UTC, ""))
-        # The sum keeps the search off the primary key, which holds every campaign's.
         query = query.where(row.campaign_id == campaign.id, row.kind == kind)
+        # The sum keeps the search off the primary key, which holds every campaign's.
         query = query.order_by(row.delivery_id + 0).execution_options(yield_per=10_000)
         found = np.fromiter(map(tuple, conn.execute(query)), [("id", "i8"), ("at", "M8[s]")])
         self._ids, self._times = found["id"].copy(), found["at"].copy()

@@ -11,7 +11,7 @@ from app.db.engine import Database
 from app.db.tables.batches import customers
 from tests.support.batches import Mailing
 from tests.support.campaigns import readers_csv
-from tests.support.lists import imported_list
+from tests.support.lists import finish_import, import_file, imported_list, queue_import
 from tests.support.rows import all_rows
 
 
@@ -86,7 +86,9 @@ def test_stopping_half_way_leaves_nobody(sqlite_service, api, client, monkeypatc
     assert (mailing.get("/batches")["batches"], all_rows(sqlite_service, customers)) == ([], [])
     assert client.get(f"/campaigns/{mailing.id}").status_code == 200
     if control == "pause":
+        assert "paused" in mailing.post("/batches/1/sent", 409)
         mailing.post("/resume")
+        assert "still to be drawn" in mailing.post("/batches/1/sent", 409)
         work(sqlite_service)
         assert everyone_in_batches(mailing) == READERS
 
@@ -98,3 +100,38 @@ def test_an_upload_that_becomes_too_small_for_its_test_pauses(sqlite_service, ap
     work(sqlite_service)
     assert mailing.get()["state"] == "paused"
     assert "at most 19" in mailing.get()["review_reasons"][0]
+
+
+def test_whoever_leaves_during_the_draw_is_in_no_batch(service, api, monkeypatch):
+    def leave():
+        api.post("/api/v1/suppressions", json={"email": "reader20@example.com"})
+        with service.db.write() as conn:
+            # One is stored by now, and one is not.
+            for number in (2, 30):
+                erase(conn, f"reader{number}@example.com")
+
+    list_ids = [imported_list(service, readers_csv(size), str(size)) for size in (30, 40)]
+    excluded = imported_list(service, "email\nreader39@example.com")
+    mailing = Mailing(api, list_ids=list_ids, excluded_list_ids=[excluded], test_size=5)
+    mailing.post("/launch")
+    after_a_part(monkeypatch, leave)
+    work(service)
+    import_file(service, excluded, "email\nreader22@example.com")
+    gone = {f"reader{number}@example.com" for number in (2, 20, 22, 30, 39)}
+    assert everyone_in_batches(mailing) == sorted(set(READERS) - gone)
+
+
+def test_a_resumed_draw_waits_for_an_import_and_says_so(sqlite_service, api, client):
+    list_id = imported_list(sqlite_service, readers_csv(40))
+    mailing = Mailing.launched(api, list_id=list_id)
+    mailing.post("/pause")
+    work(sqlite_service)
+    import_id = queue_import(sqlite_service, list_id, f"email,status\n{READERS[0]},unsubscribed")
+    mailing.post("/resume")
+    work(sqlite_service)
+    page = client.get(f"/campaigns/{mailing.id}").text
+    assert "Waiting for an import" in page
+    assert "“list.csv” is being imported" in page
+    finish_import(sqlite_service, import_id)
+    work(sqlite_service)
+    assert everyone_in_batches(mailing) == READERS[1:]

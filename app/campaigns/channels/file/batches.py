@@ -78,6 +78,9 @@ def load_batch(conn: Connection, campaign: Campaign, number: int) -> Batch:
     for batch in batches_of(conn, campaign):
         if batch.number == number:
             return batch
+    if campaign.launched_at and campaign.enrolled is None:
+        _require_running(campaign)
+        raise ConflictError("The first batch is still to be drawn. Try again in a moment.")
     raise NotFoundError(
         f"There is no batch {number}. The test's comes with the launch, and the roll's with the "
         "decision."
