@@ -173,7 +173,7 @@ def status_of(conn: Connection, campaign: Campaign, counted: Counted | None = No
         backoff_reason(conn, campaign.id),
         arrivals_of(conn, campaign),
         count_untracked(conn, campaign.id),
-        import_reason(conn, campaign) if campaign.traits.sends_mail else None,
+        import_reason(conn, campaign) if campaign.traits.sends_mail or stage == "start" else None,
     )
     counts = counted.deliveries
     is_sending = stage in ("test", "roll") and campaign.traits.sends_mail and not campaign.trigger
