@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from flask import Flask
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from app import lazy
 from app.campaigns.models import load_campaign
@@ -32,7 +32,7 @@ def steps(app: Flask) -> Iterator[Callable[[], object]]:
     for name in app.jinja_env.list_templates():
         yield partial(app.jinja_env.get_template, name)
     yield partial(_plan_by_default, app)
-    yield partial(_report_latest, app.extensions["testroll"])
+    yield partial(_report_smallest, app.extensions["testroll"])
 
 
 def _plan_by_default(app: Flask) -> None:
@@ -41,13 +41,11 @@ def _plan_by_default(app: Flask) -> None:
         planner.plan_for(planner.Answers())
 
 
-def _report_latest(service: Service) -> None:
-    """Opens connections, and compiles the statements that every campaign's page needs."""
-    started = select(func.max(campaigns.c.id)).where(
-        SENDS_MAIL, campaigns.c.started_at.is_not(None)
-    )
+def _report_smallest(service: Service) -> None:
+    """Compiles the statements of every campaign's page. An exit waits for it, so it is short."""
+    started = select(campaigns.c.id).where(SENDS_MAIL, campaigns.c.started_at.is_not(None))
     with service.db.snapshot() as conn:
-        if campaign_id := conn.scalar(started):
+        if campaign_id := conn.scalar(started.order_by(campaigns.c.population).limit(1)):
             report_of(conn, results_of(conn, load_campaign(conn, campaign_id)))
 
 
