@@ -1,18 +1,22 @@
 """A large file campaign, whose people a worker selects. Here every audience counts as large."""
 
+from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import pytest
+from sqlalchemy import text
 
 from app.audience.erasure import erase
 from app.campaigns.lifecycle import advance
 from app.campaigns.run import estimate, recipients, selection
 from app.db.engine import Database
+from app.db.tables.audience import contacts
 from app.db.tables.batches import customers
 from tests.support.batches import Mailing
 from tests.support.campaigns import readers_csv
 from tests.support.lists import finish_import, import_file, imported_list, queue_import
 from tests.support.rows import all_rows
+from tests.support.waiting import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -135,3 +139,20 @@ def test_a_resumed_draw_waits_for_an_import_and_says_so(sqlite_service, api, cli
     finish_import(sqlite_service, import_id)
     work(sqlite_service)
     assert everyone_in_batches(mailing) == READERS[1:]
+
+
+@pytest.mark.parametrize("service", ["postgres"], indirect=True)
+def test_whoever_is_being_erased_is_not_stored(service, api):
+    def is_waiting():
+        with service.db.read() as conn:
+            return conn.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted"))
+
+    of_a_list(api, service, test_size=5)
+    with ThreadPoolExecutor(1) as thread:
+        with service.db.write() as conn:
+            erase(conn, "reader3@example.com")
+            drawing = thread.submit(work, service)
+            wait_for(lambda: drawing.done() or is_waiting())
+        drawing.result()
+    stored = {row.contact_id for row in all_rows(service, customers)}
+    assert stored == {row.id for row in all_rows(service, contacts)}

@@ -23,6 +23,7 @@ from sqlalchemy import (
     update,
 )
 
+from app.audience.address_locks import lock_all_addresses
 from app.audience.selection.conditions import field_text
 from app.audience.suppression import address_hash
 from app.campaigns.channels.file.reading import (
@@ -200,6 +201,8 @@ def store_contacts(selected: Selected) -> None:
     names = ["file_id", "number", "contact_id", "customer_id"]
     for ids in selected.everyone.parts(recipients.PART_SIZE):
         with selected.write() as conn:
+            # An erasure that is under way would not see these rows.
+            lock_all_addresses(conn)
             file = required(file_of(conn, selected.campaign.id))
             named = (name for name in file.header if find_column([name], ["customer_id"]) == 0)
             customer_id = func.nullif(field_text(next(named, "customer_id")), "")
