@@ -1,8 +1,10 @@
 """What changes while a batch is out: opt-outs, lists, and results that come in parts."""
 
 import io
+from importlib import import_module
 
 import openpyxl
+import pytest
 
 from app.audience.suppression import suppress
 from app.db.tables.batches import customers
@@ -120,3 +122,15 @@ def test_the_page_takes_back_files_of_clickers(api, client):
     assert f'action="{url}/orders"' in client.get(f"{url}/results").text
     assert client.post(f"{url}/orders").status_code == 303
     assert mailing.results("responses") == [(0,), (0,)]
+
+
+@pytest.mark.parametrize(("erased", "status", "stored"), [("c5", 409, 0), ("other", 200, 9)])
+def test_an_erasure_during_an_upload_holds(service, api, monkeypatch, erased, status, stored):
+    def erase(_):
+        api.post("/api/v1/suppressions/erase", json={"email": f"{erased}@example.com"})
+
+    monkeypatch.setattr(import_module("app.campaigns.channels.file.customers"), "_ROWS_A_PART", 3)
+    steps = iter([erase])
+    monkeypatch.setattr("app.db.engine.Database.give_way", lambda db: next(steps, id)(db))
+    Mailing(api).upload("/audience", customers_csv(9), status)
+    assert len(all_rows(service, customers)) == stored

@@ -86,9 +86,7 @@ def upload_customers(
     """Makes the file a draft's audience, in place of its lists or an earlier file."""
     with service.db.read() as conn:
         _require_file_draft(load_campaign(conn, campaign_id))
-        is_erased = suppressions.c.reason == "erased"
-        erased = set(conn.scalars(select(suppressions.c.hash).where(is_erased)))
-        sieve = _Sieve(erased, set(conn.scalars(OPT_OUTS)))
+        sieve = _Sieve(_erased(conn), set(conn.scalars(OPT_OUTS)))
     with open_people(file, filename, columns) as table, _new_file(service, campaign_id) as file_id:
         if find_column(table.header, ["variant"]) is not None:
             raise InputError("The batches add a column “variant”. Rename the file's own.", "file")
@@ -104,10 +102,17 @@ def upload_customers(
         with service.db.write() as conn:
             campaign = load_campaign(conn, campaign_id, lock=True)
             _require_file_draft(campaign)
+            lock_all_addresses(conn)
+            if sieve.has_passed_any(_erased(conn) - sieve.erased):
+                raise ConflictError("Someone in the file was erased meanwhile. Upload it again.")
             event = ("audience", f"{by} uploaded {plural(sieve.kept, 'customer')}.")
             # Lists and conditions choose among contacts, so none applies to a file.
             update_campaign(conn, campaign, event, audience={})
             adopt(conn, campaign_id, CustomerFile(file_id, filename, header, sieve.kept, notes))
+
+
+def _erased(conn: Connection) -> set[str]:
+    return set(conn.scalars(select(suppressions.c.hash).where(suppressions.c.reason == "erased")))
 
 
 def _require_file_draft(campaign: Campaign) -> None:
@@ -130,14 +135,14 @@ class _Sieve:
     width: int = 0
     sharing: int = 0
     left_out: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+    # Whether the address came with an id.
+    addresses: dict[str, bool] = field(default_factory=dict)
 
     def distinct(self, people: Iterable[Person]) -> Iterator[Person]:
         ids: set[str] = set()
-        # Whether the address came with an id.
-        addresses: dict[str, bool] = {}
         for person in people:
             line, customer_id, key, cells = person
-            had_id = addresses.get(key) if key else None
+            had_id = self.addresses.get(key) if key else None
             if not (customer_id or key):
                 self.left_out[_NAMELESS].append(line)
             elif customer_id in ids or had_id is False or (had_id and not customer_id):
@@ -150,12 +155,15 @@ class _Sieve:
                 if customer_id:
                     ids.add(customer_id)
                 if key:
-                    addresses[key] = bool(customer_id)
+                    self.addresses[key] = bool(customer_id)
                 self.kept += 1
                 self.sharing += bool(had_id)
                 if len(cells) > self.width and any(cells[self.width :]):
                     self.width = max(at for at, cell in enumerate(cells, 1) if cell)
                 yield person
+
+    def has_passed_any(self, hashes: set[str]) -> bool:
+        return bool(hashes) and not hashes.isdisjoint(map(address_hash, self.addresses))
 
     def _why_barred(self, key: str) -> str | None:
         if self.erased and address_hash(key) in self.erased:
