@@ -108,6 +108,8 @@ def test_unknown_columns_are_asked_about_on_one_screen(admin_page, site, sqlite_
     start_import(page)
     expect(page.get_by_role("progressbar")).to_be_visible()
     assert outcomes(finish_import(sqlite_service, 1)) == {"added": 1204, "suppressed": 1204}
+    # The page reloads itself for this, which would abort going elsewhere.
+    expect(page.get_by_text("The import is done")).to_be_visible()
 
     page.goto(f"{site}/imports/answers")
     check_page(page, "import-answers")
