@@ -99,6 +99,10 @@ def possibly_suppressed(conn: Connection, keys: Collection[str]) -> Collection[s
     return keys if len(found) >= len(keys) else {key for key in found if key in keys}
 
 
+def erased_hashes(conn: Connection) -> set[str]:
+    return set(conn.scalars(select(suppressions.c.hash).where(suppressions.c.reason == "erased")))
+
+
 def add_erased(conn: Connection, hashes: Iterable[str]) -> None:
     """Keeps out addresses that are known only by their hash."""
     rows = [{"hash": digest, "reason": "erased", "created_at": now()} for digest in hashes]

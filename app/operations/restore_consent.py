@@ -9,7 +9,7 @@ from app.audience.members import mailed_list_ids
 from app.audience.standing import Fact
 from app.db.schema import all_tables
 from app.db.tables.accounts import users
-from app.db.tables.audience import lists, suppressions
+from app.db.tables.audience import lists
 from app.db.tables.consent import consent_log as log
 
 _BATCH = 5000
@@ -40,8 +40,7 @@ def keep_consent(current: Connection, backup: Connection) -> None:
 
 
 def _keep_erasures(current: Connection, backup: Connection) -> None:
-    erased = select(suppressions.c.hash).where(suppressions.c.reason == "erased")
-    if hashes := set(current.scalars(erased)) - set(backup.scalars(erased)):
+    if hashes := suppression.erased_hashes(current) - suppression.erased_hashes(backup):
         suppression.add_erased(backup, hashes)
         # Of an erased address only the hash is known, so every stored address is tried.
         tables = all_tables().tables.values()

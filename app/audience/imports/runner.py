@@ -43,7 +43,6 @@ _RENEW_SECONDS = 0.5
 MAX_ATTEMPTS = 5
 # The share of the progress bar that reading the file takes.
 _READING = 0.35
-# On SQLite every other writer waits for a batch, and has its turn between two of them.
 _ROWS_WORTH_A_VACUUM = 10_000
 
 _IS_ABANDONED = (imports.c.state == "running") & (imports.c.lease_ends_at < NOW)

@@ -25,7 +25,7 @@ from sqlalchemy import (
 
 from app.audience.address_locks import lock_all_addresses
 from app.audience.selection.conditions import field_text
-from app.audience.suppression import address_hash
+from app.audience.suppression import address_hash, erased_hashes
 from app.campaigns.channels.file.reading import (
     Columns,
     PeopleTable,
@@ -86,7 +86,7 @@ def upload_customers(
     """Makes the file a draft's audience, in place of its lists or an earlier file."""
     with service.db.read() as conn:
         _require_file_draft(load_campaign(conn, campaign_id))
-        sieve = _Sieve(_erased(conn), set(conn.scalars(OPT_OUTS)))
+        sieve = _Sieve(erased_hashes(conn), set(conn.scalars(OPT_OUTS)))
     with open_people(file, filename, columns) as table, _new_file(service, campaign_id) as file_id:
         if find_column(table.header, ["variant"]) is not None:
             raise InputError("The batches add a column “variant”. Rename the file's own.", "file")
@@ -103,16 +103,12 @@ def upload_customers(
             campaign = load_campaign(conn, campaign_id, lock=True)
             _require_file_draft(campaign)
             lock_all_addresses(conn)
-            if sieve.has_passed_any(_erased(conn) - sieve.erased):
+            if sieve.has_passed_any(erased_hashes(conn) - sieve.erased):
                 raise ConflictError("Someone in the file was erased meanwhile. Upload it again.")
             event = ("audience", f"{by} uploaded {plural(sieve.kept, 'customer')}.")
             # Lists and conditions choose among contacts, so none applies to a file.
             update_campaign(conn, campaign, event, audience={})
             adopt(conn, campaign_id, CustomerFile(file_id, filename, header, sieve.kept, notes))
-
-
-def _erased(conn: Connection) -> set[str]:
-    return set(conn.scalars(select(suppressions.c.hash).where(suppressions.c.reason == "erased")))
 
 
 def _require_file_draft(campaign: Campaign) -> None:
