@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Collection
 from typing import Any
+from urllib.parse import quote
 
 from sqlalchemy import (
     Column,
@@ -41,6 +42,11 @@ ERASED_ADDRESS = "[erased]"
 # A delivery with this detail keeps it, since a reply that is still to come may quote the address.
 ERASED_DETAIL = "Erased since."
 
+# Not within a longer address, such as jo.ann@, jo%2Bann%40 or example.com.au. In a link, one may
+# follow an encoded separator.
+_START = r"(?:(?<![\w.+-])|(?<=%(?:20|22|26|2C|2F|3[A-F])))"
+_END = r"(?![\w-]|\.\w)"
+
 _MAY_QUOTE = (
     contacts.c["first_name", "last_name", "fields"],
     lists.c["name",],
@@ -70,6 +76,7 @@ _WAS_REFUSED = deliveries.c.campaign_id.in_(select(campaigns.c.id)) & deliveries
 
 def clear_mentions(conn: Connection, key: str, written: Collection[str]) -> None:
     prefer_indexes(conn)
+    written = {form for spelling in written for form in _with_link_forms(spelling)}
     for columns in _MAY_QUOTE:
         _clear(conn, list(columns), written, may_quote(*(column.name for column in columns)))
     _clear(conn, [deliveries.c.detail], written, _WAS_REFUSED)
@@ -91,7 +98,12 @@ def without_erased(conn: Connection, text: str, *, keep_team: bool = False) -> s
 def quotes(text: ColumnElement[str], written: Collection[str]) -> ColumnElement[bool]:
     spelt = or_(*(text.icontains(spelling, autoescape=True) for spelling in sorted(written)))
     # Few texts hold any address, and that is seen without changing their case.
-    return text.contains("@") & spelt
+    return (text.contains("@") | text.contains("%40", autoescape=True)) & spelt
+
+
+def _with_link_forms(address: str) -> set[str]:
+    """Some programs percent-encode all of an address, and some leave its @ or encode only that."""
+    return {address, quote(address, safe=""), quote(address, safe="@"), address.replace("@", "%40")}
 
 
 def _has_acted(conn: Connection, key: str) -> bool:
@@ -109,9 +121,8 @@ def _clear(
     among: ColumnElement[bool] | TextClause,
 ) -> None:
     table = columns[0].table
-    # Not within a longer address, such as jo.ann@ or example.com.au.
     either = "|".join(map(re.escape, written))
-    mention = re.compile(rf"(?<![\w.+-])(?:{either})(?![\w-]|\.\w)", re.IGNORECASE)
+    mention = re.compile(f"{_START}(?:{either}){_END}", re.IGNORECASE)
     stored = {*written, *(json.dumps(spelling)[1:-1] for spelling in written)}
     quoting = or_(*(quotes(cast(column, Text), stored) for column in columns))
     for row in conn.execute(select(table).where(among, quoting)).mappings().all():

@@ -13,11 +13,13 @@ _TEXTS = {
     "order_facts": ("products",),
     "orders": ("products",),
 }
+_AT_SIGNS = ("'%@%'", "'%!%40%' ESCAPE '!'")
 
 
 def upgrade() -> None:
     for table, names in _TEXTS.items():
-        where = sa.text(" OR ".join(f"CAST({name} AS TEXT) LIKE '%@%'" for name in names))
+        tests = (f"CAST({name} AS TEXT) LIKE {at}" for name in names for at in _AT_SIGNS)
+        where = sa.text(" OR ".join(tests))
         op.create_index(
             f"ix_{table}_quoting", table, ["id"], sqlite_where=where, postgresql_where=where
         )

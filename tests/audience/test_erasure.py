@@ -133,6 +133,25 @@ def test_other_peoples_records_lose_the_address_and_keep_the_rest(service):
     assert ["zoe" in repr(row).lower() for row in all_rows(service, rejected_rows)] == [0, 0, 0, 1]
 
 
+@pytest.mark.parametrize(
+    ("link", "left"),
+    [
+        ("?ref=jo%2Bann%40example.com&a=1", "?ref=[erased]&a=1"),
+        ("?ref=Jo%2bAnn%40Example.com", "?ref=[erased]"),
+        ("?ref=jo+ann%40example.com", "?ref=[erased]"),
+        ("/jo%2Bann@example.com/", "/[erased]/"),
+        ("?to=mailto%3Ajo%2Bann%40example.com%3Fx", "?to=mailto%3A[erased]%3Fx"),
+        ("?ref=mo%2Bjo%2Bann%40example.com", "?ref=mo%2Bjo%2Bann%40example.com"),
+        ("?ref=jo%2Bann%40example.com.au", "?ref=jo%2Bann%40example.com.au"),
+    ],
+)
+def test_an_address_is_erased_from_other_peoples_links(service, link, left):
+    list_id = imported_list(service, f"email,invitation\n{KIM},https://shop.example{link}")
+    with service.db.write() as conn:
+        erase(conn, "jo+ann@example.com")
+    assert exported(service, list_id)[KIM]["invitation"] == f"https://shop.example{left}"
+
+
 def test_a_member_of_the_team_stays_in_the_audit_log(app, api):
     member = signed_in(app, "editor")
     [address] = [row.email for row in all_rows(app.extensions["testroll"], users)]
