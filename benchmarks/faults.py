@@ -28,6 +28,7 @@ from app.db.tables.campaigns import campaigns, timeline
 from app.db.tables.deliveries import deliveries
 from app.delivery.sender.leases import LEASE_SECONDS
 from app.relay.settings import RelaySettings
+from app.settings import GeneralSettings
 from tests.support.campaigns import draft_of, variant
 from tests.support.deployment import Deployment
 from tests.support.faulty_relay import HANG_UP, KEEP_AND_HANG_UP, FaultyRelay
@@ -59,13 +60,7 @@ DROPS.append(("DOT", KEEP_AND_HANG_UP))
 
 # Workers are forked from loaded code, since imports would take most of the run's time.
 _FORKS = multiprocessing.get_context("forkserver")
-_LOADED = [
-    "tests.support.deployment",
-    "app.cli.context",
-    "app.campaigns.lifecycle",
-    "workers.tasks",
-]
-_LOADED += ["workers.tasks", "workers.tasks", "workers.tasks", "workers.tasks"]
+_LOADED = ["tests.support.deployment", "app.cli.context", "app.campaigns.lifecycle"]
 _LOADED += ["workers.tasks", "workers.tick", "celery.apps.worker", "psycopg"]
 _LOADED += ["app.campaigns.draft.drafts", "app.campaigns.run.launch", "kombu.transport.redis"]
 
@@ -264,6 +259,7 @@ def main():
         stack.callback(relay.shutdown)
         settings = {"database_url": postgres.create_database(), "redis_url": redis.url}
         deployment = stack.enter_context(Deployment(folder, guard_bounce_percent=50, **settings))
+        GeneralSettings(base_url=deployment.url).save(deployment.service)
         rate, relay.delay = (None, WORKERS * CONNECTIONS / RATE) if options.pipelined else (RATE, 0)
         RelaySettings(url=relay.url, connections=CONNECTIONS, rate=rate).save(deployment.service)
         run, started = Run(options.seed, deployment, relay, postgres, redis), time.monotonic()
