@@ -289,7 +289,7 @@ def describe(conn: Connection, campaign: Campaign) -> CampaignOutput:
         | {
             "winner": campaign.winner and campaign.winner.name,
             "population": plan.population if plan else given,
-            "is_estimate": bool(plan and plan.is_estimate),
+            "is_estimate": bool(plan and plan.is_estimate and not campaign.finished_at),
             "waves": campaign.wave_limit,
             "tracked": plan and plan.tracked,
             "seed": campaign.seed,
