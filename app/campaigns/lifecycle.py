@@ -38,7 +38,7 @@ from app.campaigns.channels import channel_of
 from app.campaigns.models import Campaign, load_campaign, required
 from app.campaigns.ongoing import steps
 from app.campaigns.run import delays
-from app.campaigns.run.controls import SKIP_BATCH, pause_and_notify
+from app.campaigns.run.controls import pause_and_notify
 from app.campaigns.run.decision import (
     conclude,
     data_quality_reasons,
@@ -231,7 +231,7 @@ def clear_cancelled(service: Service, campaign: Campaign) -> None:
     """Skips the unsent deliveries of a cancelled campaign, a few batches at a time."""
     for _ in range(_BATCHES_IN_A_STEP):
         with service.db.write() as conn:
-            if not skip_pending(conn, campaign.id, CANCELLED, SKIP_BATCH):
+            if not skip_pending(conn, campaign.id, CANCELLED):
                 break
     if _is_queue_empty(service, campaign):
         with service.db.write() as conn:

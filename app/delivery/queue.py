@@ -282,7 +282,7 @@ class CampaignScheduler:
         self._last_turn[campaign_id] = self._turn
 
 
-def skip_pending(conn: Connection, campaign_id: int, reason: str, limit: int) -> int:
+def skip_pending(conn: Connection, campaign_id: int, reason: str, limit: int = 5000) -> int:
     """Skips up to `limit` queued rows, claimed or not, and returns how many.
 
     A message in flight may still come back to the queue: go on until none is outstanding.

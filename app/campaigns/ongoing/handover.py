@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import ColumnElement, Connection, Update, case, select, update
 
 from app.audience.arrivals import Trigger
 from app.campaigns.models import Campaign, load_campaign, required
@@ -10,10 +10,11 @@ from app.campaigns.ongoing.stale import leave_out_stale
 from app.campaigns.state import update_campaign
 from app.clock import now
 from app.db.lineage import Lineages, lineage
+from app.db.schema import NOW
 from app.db.tables.arrivals import IS_OPEN, ArrivalState, arrivals
 from app.db.tables.campaigns import CampaignState, campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
-from app.delivery.queue import CANCELLED
+from app.delivery.queue import CANCELLED, skip_pending
 from app.delivery.settings import RollSettings
 from app.errors import ConflictError
 
@@ -64,10 +65,7 @@ def _as_paused_as(other: Campaign, state: CampaignState) -> dict[str, Any]:
 
 
 def hand_back(conn: Connection, challenger: Campaign, roll: RollSettings, by: str) -> None:
-    """A test that is cancelled before its decision leaves the incumbent as it found it.
-
-    `challenger` is as it stood before, and its queue has been emptied since.
-    """
+    """A test that is being cancelled before its decision leaves the incumbent as it found it."""
     incumbent = load_campaign(conn, required(challenger.replaces_id), lock=True)
     if incumbent.state == CampaignState.CANCELLED:
         return
@@ -80,16 +78,29 @@ def hand_back(conn: Connection, challenger: Campaign, roll: RollSettings, by: st
         next_step_at=None,
         **_as_paused_as(challenger, CampaignState.ROLLING),
     )
-    unsent = select(deliveries.c.id).where(
-        deliveries.c.campaign_id == challenger.id,
-        deliveries.c.state == DeliveryState.SKIPPED,
-        deliveries.c.detail == CANCELLED,
-    )
-    again = update(arrivals).where(arrivals.c.delivery_id.in_(unsent))
-    conn.execute(again.values(state=ArrivalState.WAITING, delivery_id=None))
+    _reopen_queued(conn, challenger.id)
     move_arrivals(conn, challenger.id, incumbent.id)
     if challenger.state != CampaignState.PAUSED:
         leave_out_stale(conn, incumbent, roll.max_delay)
+
+
+def _reopen_queued(conn: Connection, campaign_id: int) -> None:
+    """Skips its queue, and makes those people arrivals again."""
+    row = deliveries.c
+
+    def arrivals_of(*which: ColumnElement[bool]) -> Update:
+        theirs = select(row.id).where(row.campaign_id == campaign_id, *which)
+        return update(arrivals).where(arrivals.c.delivery_id.in_(theirs))
+
+    # Waiting for the reader's hour makes nothing stale.
+    hour = select(case((row.due_at < NOW, row.due_at), else_=NOW))
+    hour = hour.where(row.id == arrivals.c.delivery_id)
+    timed = arrivals_of(row.state == DeliveryState.PENDING, row.due_at.is_not(None))
+    conn.execute(timed.values(due_at=hour.scalar_subquery()))
+    while skip_pending(conn, campaign_id, CANCELLED):
+        pass
+    unsent = arrivals_of(row.state == DeliveryState.SKIPPED, row.detail == CANCELLED)
+    conn.execute(unsent.values(state=ArrivalState.WAITING, delivery_id=None))
 
 
 def move_arrivals(conn: Connection, from_id: int, to_id: int) -> None:
@@ -132,4 +143,6 @@ def _leave_sandbox(conn: Connection, original: Campaign, copy: Campaign, by: str
     if required(copy.draft.trigger).on == "campaign":
         # They follow a message that reached nobody.
         cancel_arrivals(conn, original.id)
+    elif not original.finished_at:
+        _reopen_queued(conn, original.id)
     move_arrivals(conn, original.id, copy.id)

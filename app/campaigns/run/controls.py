@@ -40,7 +40,6 @@ RUNNING_STATES = (
     CampaignState.WAITING,
     CampaignState.ROLLING,
 )
-SKIP_BATCH = 5000
 
 MAX_IDS = 1000
 
@@ -119,12 +118,10 @@ def cancel(service: Service, campaign_id: int, *, by: str, keep_incumbent: bool 
     with service.db.write() as conn:
         members = lock_lineage(conn, campaign_id)
         campaign = _locked_for(conn, campaign_id, "cancel")
-        _cancel(conn, campaign, by)
-        if keep_incumbent and campaign.replaces_id and campaign.winner_id is None:
-            while skip_pending(conn, campaign_id, CANCELLED, SKIP_BATCH):
-                pass
+        if hands_back := keep_incumbent and campaign.replaces_id and campaign.winner_id is None:
             hand_back(conn, campaign, settings, by)
-        elif not campaign.replaced_by_id:
+        _cancel(conn, campaign, by)
+        if not (hands_back or campaign.replaced_by_id):
             # Those that it took over from may still have mail queued.
             for earlier in members:
                 if earlier.id != campaign_id and "cancel" in allowed_controls(earlier):
@@ -146,7 +143,7 @@ def _cancel(conn: Connection, campaign: Campaign, by: str) -> None:
         population=0 if is_estimate else campaign.population,
         enrolled=campaign.enrolled or 0,
     )
-    skip_pending(conn, campaign.id, CANCELLED, SKIP_BATCH)
+    skip_pending(conn, campaign.id, CANCELLED)
 
 
 def roll(service: Service, campaign_id: int, variant: str | None = None, *, by: str) -> None:
@@ -159,9 +156,10 @@ def roll(service: Service, campaign_id: int, variant: str | None = None, *, by: 
             names = ", ".join(campaign.names)
             raise InputError(f"There is no variant “{variant}”. There are: {names}.", "variant")
         winner = None if variant is None else campaign.names.index(variant)
-        decide(conn, count_results(conn, campaign), winner=winner, by=by)
+        # First, since the decision clears the due times that show who only waits for their hour.
         if campaign.is_ongoing and not campaign.is_sending:
             leave_out_stale(conn, campaign, max_delay)
+        decide(conn, count_results(conn, campaign), winner=winner, by=by)
 
 
 def reschedule(service: Service, campaign_id: int, start: datetime | None, *, by: str) -> None:

@@ -1,19 +1,22 @@
 """Gives each released delivery of a campaign in local time its due time, a part at a time.
 
-Until it has one, nothing claims it. The time follows from when the row was released, so it does not
-matter how late this runs.
+Until it has one, nothing claims it. The time follows from when the row was released, or from the
+date that it greets, however late this runs. Any other arrival takes the next hour from now.
 """
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from threading import Event
+from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, bindparam, case, func, select, update
 
 from app.campaigns.models import Campaign, load_campaign, required
+from app.campaigns.ongoing.local_days import due_on
 from app.clock import now
-from app.db.dialect import prefer_indexes
+from app.db.dialect import numbered, prefer_indexes
 from app.db.records import all_as
 from app.db.schema import NOW, UtcTime
+from app.db.tables.arrivals import arrivals
 from app.db.tables.campaigns import CampaignState, campaigns, enrolment_parts
 from app.db.tables.deliveries import DeliveryState, deliveries
 from app.db.tables.responses import bounces
@@ -79,15 +82,32 @@ def _time_part(conn: Connection, campaign: Campaign) -> bool:
     )
     rows = all_as(Reader, conn.execute(query.order_by(_ROW.position).limit(PART_SIZE)))
     timetable = Timetable(gate.load(conn, campaign.id), variants_of(conn, campaign.id))
-    released_at = (
-        now() if campaign.trigger else campaign.decided_at or campaign.waves[-1].started_at
-    )
-    untimed = (row for row in rows if not row.due_at and (row.variant_id or campaign.winner_id))
-    store_due_times(conn, campaign.id, {r: timetable.due_at(r, released_at) for r in untimed})
+    untimed = [row for row in rows if not row.due_at and (row.variant_id or campaign.winner_id)]
+    released = _released_at(conn, campaign, untimed)
+    store_due_times(conn, campaign.id, {r: timetable.due_at(r, at) for r, at in released.items()})
     if len(rows) < PART_SIZE:
         due_counts.forget_past(conn)
     _set_progress(conn, campaign, rows[-1].position + 1 if len(rows) == PART_SIZE else end)
     return True
+
+
+def _released_at(
+    conn: Connection, campaign: Campaign, rows: list[Reader]
+) -> dict[Reader, datetime]:
+    draft = campaign.draft
+    if not draft.trigger:
+        return dict.fromkeys(rows, campaign.decided_at or campaign.waves[-1].started_at)
+    if draft.trigger.on != "date":
+        return dict.fromkeys(rows, now())
+    # A greeting that has missed its hour is late, and does not wait for the day after.
+    theirs = arrivals.c.delivery_id.in_(select(numbered(conn, [row.id for row in rows])[0]))
+    occasions = conn.execute(select(*arrivals.c["delivery_id", "occurred_at"]).where(theirs))
+    days = {id_: at.astimezone(ZoneInfo(draft.time_zone)).date() for id_, at in occasions}
+    delay = timedelta(seconds=draft.trigger.delay_seconds)
+    return {
+        row: due_on(draft, days[row.id], row.zone or "") + delay if row.id in days else now()
+        for row in rows
+    }
 
 
 def time_afresh(conn: Connection, campaign: Campaign) -> None:
