@@ -267,6 +267,10 @@ class Campaign(CampaignFields):
         return self.is_ongoing or (self.timed_below is not None and self.draft.is_staggered)
 
     @property
+    def is_testing_hours(self) -> bool:
+        return self.winner_id is None and any(each.arrive_at for each in self.variants)
+
+    @property
     def tested(self) -> int:
         return sum(sum(wave.sizes) for wave in self.waves)
 

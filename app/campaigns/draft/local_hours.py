@@ -11,6 +11,7 @@ from app.campaigns.schemas import Draft
 from app.delivery.local_time import parse_zone, zone_text
 from app.errors import InputError, UserError
 from app.formatting import plural
+from app.responses.counts import ORDER_METRICS
 
 
 class ZoneCounts(NamedTuple):
@@ -37,9 +38,20 @@ def hour_errors(draft: Draft) -> Iterator[InputError]:
             "not to both.",
             "arrive_at",
         )
+    follows_an_act = draft.trigger and draft.trigger.on in ("join", "event", "campaign")
+    if follows_an_act and draft.metric in ORDER_METRICS and len(_hours_tested(draft)) > 1:
+        yield InputError(
+            "People who have just arrived often order anyway, and those orders would count only "
+            "for the hour that reaches them first. Test the hours on clicks, or use one hour.",
+            "metric",
+        )
     for field, hour in hours.items():
         if hour and _is_quiet(draft, time.fromisoformat(hour)):
             yield InputError(f"{hour} is in the quiet hours. Change one of the two.", field)
+
+
+def _hours_tested(draft: Draft) -> set[str]:
+    return {variant.arrive_at for variant in draft.variants if variant.arrive_at}
 
 
 def _is_quiet(draft: Draft, hour: time) -> bool:

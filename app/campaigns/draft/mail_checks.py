@@ -33,6 +33,7 @@ from app.campaigns.ongoing.checks import (
     overlap_warnings,
     step_errors,
 )
+from app.campaigns.run.staggered import LATE
 from app.campaigns.schemas import Draft
 from app.clock import now
 from app.errors import InputError, UserError
@@ -124,13 +125,21 @@ def _about_speed(service: Service, draft: Draft, plan: FrozenPlan) -> Iterator[U
     if plan.schedule or draft.trigger:
         return
     pairs = zip(plan.sizes, draft.variants, strict=True)
-    mailed = sum(size for size, variant in pairs if not variant.holdout)
+    sizes = [size for size, variant in pairs if not variant.holdout]
+    mailed = sum(sizes)
     relay = RelaySettings.load(service)
     with service.db.read() as conn:
         rate = expected_rate(conn, relay, time.time(), otherwise=math.inf)
         days = days_to_send(conn, relay, mailed, time.time())
     seconds = max(mailed / rate, days * DAY_SECONDS)
-    if seconds > max(draft.response_seconds / 2, 60):
+    longest = seconds * max(sizes) / max(mailed, 1)
+    if draft.has_variant_hours and longest > LATE.total_seconds():
+        yield UserError(
+            f"At the relay's pace a variant takes {duration(longest)} to send, so much of it may "
+            "miss its hour. Raise the relay's cap or test fewer.",
+            "test_size",
+        )
+    elif seconds > max(draft.response_seconds / 2, 60):
         yield UserError(
             f"At the relay's pace the test takes {duration(seconds)} to send, and only then does "
             f"the window of {duration(draft.response_seconds)} open. Raise its cap or test fewer.",

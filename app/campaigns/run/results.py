@@ -5,13 +5,14 @@ from datetime import datetime
 from functools import cached_property
 from statistics import fmean
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, exists, select
 
 from app.campaigns.channels import channel_of
 from app.campaigns.models import Campaign, Variant, required
 from app.campaigns.run.gains import is_priced
 from app.campaigns.run.schedule import seconds_to_respond
 from app.clock import now
+from app.db.tables.campaigns import corrections
 from app.responses.signals import count_signals, count_untracked_in_test
 from app.stats.decision.beliefs import (
     Horizon,
@@ -117,7 +118,8 @@ def count_results(
     sizes = [sum(sample.size for sample in wave) for wave in samples]
     schedule, ages = campaign.plan.schedule, seconds_to_respond(campaign, until or now())
     if campaign.has_own_windows:
-        ages = [campaign.window_seconds if until else min(a, campaign.window_seconds) for a in ages]
+        window, is_whole = campaign.window_seconds, until or campaign.is_testing_hours
+        ages = [window if is_whole else min(age, window) for age in ages]
     exposure = fmean(map(schedule.exposure, ages), sizes) if schedule and any(sizes) else 1.0
     results = TestResults(campaign, samples, exposure, ages)
     return replace(results, signals=_signal_samples(conn, results, until))
@@ -126,9 +128,8 @@ def count_results(
 def _signal_samples(
     conn: Connection, results: TestResults, until: datetime | None
 ) -> list[list[Sample]]:
-    """Not after the decision, nor after a correction, which may have changed what is measured."""
     campaign, plan = results.campaign, results.signal_plan
-    if plan is None or campaign.decision or campaign.content_revision or not results.samples:
+    if not (plan and results.samples) or campaign.decision or _was_corrected(conn, campaign):
         return []
     took_step = count_signals(conn, campaign, plan.metric, until)
     untracked = count_untracked_in_test(conn, campaign)
@@ -141,6 +142,15 @@ def _signal_samples(
         [signal(wave.number, *each) for each in zip(campaign.variants, samples, strict=True)]
         for wave, samples in zip(campaign.waves, results.samples, strict=True)
     ]
+
+
+def _was_corrected(conn: Connection, campaign: Campaign) -> bool:
+    """Before its last window ended, which may have changed what the signal measures."""
+    if not campaign.content_revision:
+        return False
+    theirs = corrections.c.variant_id.in_([variant.id for variant in campaign.variants])
+    in_time = corrections.c.at <= (campaign.waves[-1].window_ends_at or now())
+    return bool(conn.scalar(select(exists().where(theirs, in_time))))
 
 
 def wave_samples(

@@ -17,7 +17,7 @@ from app.responses.cohorts import in_test
 from app.responses.tracking.uptime import seconds_down
 
 # A message that is later than this says little about its hour.
-_LATE = timedelta(hours=1)
+LATE = timedelta(hours=1)
 _MAX_SHARE_LATE = 0.25
 # Some variants' people may have had an outage in their windows, and the others' none.
 _MAX_SHARE_DOWN = 0.25
@@ -63,4 +63,4 @@ def _is_late(timetable: Timetable, reader: Reader, sent_at: datetime) -> bool:
     # An erased contact's zone is not known.
     if hour is None or reader.zone is None:
         return False
-    return next_time(time.fromisoformat(hour), timetable.zone_of(reader), sent_at - _LATE) > sent_at
+    return next_time(time.fromisoformat(hour), timetable.zone_of(reader), sent_at - LATE) > sent_at

@@ -252,6 +252,14 @@ def test_a_correction_ends_the_signal(rehearsal, sqlite_service):
     assert all_rows(sqlite_service, past_tests)[0].signals is None
 
 
+def test_a_correction_after_the_window_leaves_the_leader(rehearsal, sqlite_service):
+    shop(rehearsal, (4, 30), (4, 3), approval=True)
+    rehearsal.end_window()
+    correct(sqlite_service, rehearsal.id, Correction(variant="B", body=VIDEO + BODY), by="Owner")
+    controls.roll(sqlite_service, rehearsal.id, by="Owner")
+    assert rehearsal.campaign.winner.name == "B"
+
+
 def test_opens_do_not_hide_broken_links(rehearsal):
     launch(rehearsal, typical=0.8, window_seconds=86400)
     respond(rehearsal, opens=(6, 38), clicks=(0, 0))

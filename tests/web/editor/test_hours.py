@@ -1,9 +1,13 @@
 import pytest
 
+from app.campaigns.draft.checks import check_draft
 from app.campaigns.draft.drafts import create_campaign
+from app.relay.settings import RelaySettings
+from tests.campaigns.run.test_timing import BY_HOUR
 from tests.support.campaigns import draft_of, variant
 from tests.support.lists import imported_list
 from tests.support.local_time import NIGHT, ONE, ZONES, zoned_csv
+from tests.support.ongoing import CART
 from tests.web.editor.forms import Editing, error_beside, text_of
 
 NINE = variant("A", arrive_at="09:00")
@@ -63,6 +67,7 @@ def test_the_api_takes_a_deadline_for_each_persons_window(api, list_id):
         ({"variants": [NINE, variant("B")]}, "variants.1.arrive_at"),
         ({"variants": [NINE], "arrive_at": "10:00"}, "arrive_at"),
         ({"variants": ONE, "arrive_at": "06:59", "quiet_hours": NIGHT}, "arrive_at"),
+        ({"variants": BY_HOUR, "metric": "conversion", "trigger": CART}, "metric"),
     ],
 )
 def test_hours_that_contradict_each_other_stop_the_launch(sqlite_service, api, values, field):
@@ -70,6 +75,15 @@ def test_hours_that_contradict_each_other_stop_the_launch(sqlite_service, api, v
     campaign_id = create_campaign(sqlite_service, draft_of(list_id, **values), by="Me")
     errors = api.get(f"/api/v1/campaigns/{campaign_id}/checks").json["errors"]
     assert [error["field"] for error in errors] == [field]
+
+
+@pytest.mark.parametrize(("size", "is_warned"), [(35, False), (37, True)])
+def test_a_variant_that_takes_over_an_hour_to_send_is_warned_of(world, size, is_warned):
+    RelaySettings.load(world.service).model_copy(update={"rate": 0.01}).save(world.service)
+    list_id = imported_list(world.service, zoned_csv(each=30))
+    draft = draft_of(list_id, variants=BY_HOUR, test_size=size, window_seconds=86400)
+    warnings = [each.message for each in check_draft(world.service, draft).warnings]
+    assert any("miss its hour" in each for each in warnings) == is_warned
 
 
 @pytest.mark.parametrize("hour", ["24:00", "9:00", "09:00:30", "09:00Z", "٠٩:٠٠", "09:00\n", "", 9])
