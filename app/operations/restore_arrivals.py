@@ -1,10 +1,12 @@
 """Keeps a restored ongoing campaign from mailing again for what has happened since the backup."""
 
-from sqlalchemy import Connection, bindparam, or_, select, update
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, bindparam, exists, or_, select, update
 
 from app.audience.arrivals import IS_LISTENING
 from app.clock import now
-from app.db.dialect import insert_new, is_among, numbered
+from app.db.dialect import insert_new, is_among, numbered, unindexed
 from app.db.lineage import is_delivery_of, lineage
 from app.db.series import Steps
 from app.db.tables.arrivals import IS_OPEN, ArrivalState, arrivals, events
@@ -15,8 +17,16 @@ from app.delivery.arrivals import ending, endings
 
 _BATCH = 5000
 _ROW = arrivals.c
+# It may be waiting for the reader's hour. A retry does not count, as it may be a resend.
+_IS_UNTRIED = exists().where(
+    deliveries.c.id == _ROW.delivery_id, unindexed(deliveries.c.state) == DeliveryState.PENDING
+)
 # An earlier restore has left the admitted as repeats.
-_HAD_TURN = _ROW.state.in_((ArrivalState.ADMITTED, ArrivalState.REPEAT))
+_HAD_TURN = _ROW.state.in_((ArrivalState.ADMITTED, ArrivalState.REPEAT)) & ~_IS_UNTRIED
+_OCCASIONS = select(contacts.c.email_key, *_ROW["occurred_at", "delivery_id"]).join_from(
+    arrivals, contacts, contacts.c.id == _ROW.contact_id
+)
+_HANDLED = "It had had its turn in the data that a restore replaced."
 
 
 def keep_handled(current: Connection, backup: Connection) -> None:
@@ -57,8 +67,24 @@ def _skip_ended(current: Connection, backup: Connection, campaign_id: int) -> No
         state=DeliveryState.SKIPPED, failed_at=now(), wave=0, lease_id=None, due_at=None
     )
     for start in range(0, len(queued), _BATCH):
-        for key, reason in endings(current, campaign_id, queued[start : start + _BATCH]).items():
+        ids = queued[start : start + _BATCH]
+        handled = dict.fromkeys(_handled_anew(current, backup, campaign_id, ids), _HANDLED)
+        for key, reason in (handled | endings(current, campaign_id, ids)).items():
             backup.execute(skip.where(deliveries.c.id == key).values(detail=reason))
+
+
+def _handled_anew(
+    current: Connection, backup: Connection, campaign_id: int, delivery_ids: Sequence[int]
+) -> list[int]:
+    """Those that an earlier restore took back, and whose occasion has had its turn all the same."""
+    kept = current.scalars(select(deliveries.c.id).where(deliveries.c.id.in_(delivery_ids)))
+    lost = backup.execute(_OCCASIONS.where(_ROW.delivery_id.in_({*delivery_ids} - {*kept}))).all()
+    theirs = _OCCASIONS.where(
+        contacts.c.email_key.in_([row.email_key for row in lost]),
+        (_ROW.campaign_id + 0).in_(lineage(current, campaign_id)),
+    )
+    handled = {row[:2] for row in current.execute(theirs.where(_HAD_TURN))}
+    return [row.delivery_id for row in lost if row[:2] in handled]
 
 
 def _keep_occasions(current: Connection, backup: Connection, campaign_id: int) -> None:

@@ -6,11 +6,14 @@ import pytest
 
 from app import clock
 from app.audience.contacts import NewContact, add_contact
+from app.campaigns.draft.drafts import create_campaign
 from app.campaigns.ongoing import series
+from app.campaigns.run.launch import launch
 from app.operations.backup import back_up
 from app.operations.restore import restore
-from tests.support.campaigns import variant
+from tests.support.campaigns import draft_of, variant
 from tests.support.lists import imported_list
+from tests.support.local_time import ONE
 from tests.support.ongoing import CART, readers, sent
 
 pytestmark = pytest.mark.slow
@@ -19,8 +22,9 @@ EACH_CART = CART | {"repeat_after_seconds": 0}
 
 
 def go_back(run, backup):
-    restore(run.service, backup)
+    replaced = restore(run.service, backup).replaced_data
     series.resume(run.service, run.id, by="Owner", send_stale=True)
+    return replaced
 
 
 @pytest.mark.parametrize("jobs", [["admit"], ["admit", "send"], ["admit", "send", "follow"]])
@@ -84,3 +88,28 @@ def test_a_birthday_is_not_greeted_again_until_the_next_year(service, run, tmp_p
     join(1)
     assert readers(run.work(hours=1)) == [2]
     assert readers(run.work(days=364) + run.work(days=1) + run.work(days=1)) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "trigger", [{"on": "join", "delay_seconds": 3600}, {"on": "date", "field": "born"}]
+)
+def test_mail_that_only_waited_for_its_hour_goes_out_once(service, world, tmp_path, trigger):
+    world.set_clock("06-01 10:00")
+    world.list_id = imported_list(service, "email,zone,born\nx@example.com,UTC,1990-01-01\n")
+    timed = {"arrive_at": "09:00", "time_zone_field": "zone", "expected_recipients": 100}
+    draft = draft_of(world.list_id, trigger=trigger, variants=ONE, **timed)
+    world.id = create_campaign(service, draft, by="Owner")
+    launch(service, world.id, by="Owner", seed=1)
+    world.arrive({"paris": "Europe/Paris"}, born="1990-06-02")
+    world.at("06-01 10:30")
+    back_up(service, tmp_path / "backup")
+    world.at("06-01 12:00")
+    world.at("06-02 02:00")
+    assert [row.state for row in world.deliveries] == ["pending"]
+    while_pending = go_back(world, tmp_path / "backup")
+    assert world.at("06-02 03:01") == []
+    assert len(world.at("06-02 07:01")) == 1
+    for backup in (while_pending, tmp_path / "backup", while_pending):
+        go_back(world, backup)
+        assert world.at() == []
+    assert world.at("06-03 07:01") == []
