@@ -10,7 +10,7 @@ from app.audience.buyers import forget_buyer, forget_customer_id
 from app.audience.contacts import find_contact, is_delivery_to
 from app.audience.imports.rejected_rows import ERASED
 from app.audience.imports.uploads import drop_idle_uploads
-from app.audience.mentions import ERASED_DETAIL, clear_mentions, quotes
+from app.audience.mentions import ERASED_DETAIL, clear_mentions, lock_quoting_campaigns, quotes
 from app.db.tables.arrivals import arrivals, exits
 from app.db.tables.audience import (
     contacts,
@@ -38,7 +38,9 @@ def erase(conn: Connection, email: str) -> None:
 
     Deliveries stay, as anonymous counts.
     """
-    for key in consent_log.lock_person(conn, parse_address(email).key):
+    address = parse_address(email)
+    lock_quoting_campaigns(conn)
+    for key in consent_log.lock_person(conn, address.key):
         _erase_address(conn, key)
 
 

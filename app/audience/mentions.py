@@ -47,6 +47,7 @@ ERASED_DETAIL = "Erased since."
 _START = r"(?:(?<![\w.+-])|(?<=%(?:20|22|26|2C|2F|3[A-F])))"
 _END = r"(?![\w-]|\.\w)"
 
+_OF_CAMPAIGNS = campaigns.c["name", "audience", "review_reasons"]
 _MAY_QUOTE = (
     contacts.c["first_name", "last_name", "fields"],
     lists.c["name",],
@@ -54,7 +55,7 @@ _MAY_QUOTE = (
     imports.c["filename", "mapping", "notes"],
     rejected_rows.c["sheet", "reason", "record"],
     consent_log.c["source", "list_name"],
-    campaigns.c["name", "audience", "review_reasons"],
+    _OF_CAMPAIGNS,
     timeline.c["text",],
     customer_files.c["filename", "notes"],
     customers.c["customer_id", "cells"],
@@ -72,6 +73,12 @@ _MAY_QUOTE = (
 _WAS_REFUSED = deliveries.c.campaign_id.in_(select(campaigns.c.id)) & deliveries.c.state.in_(
     [DeliveryState.RETRYING, DeliveryState.FAILED, DeliveryState.UNKNOWN]
 )
+
+
+def lock_quoting_campaigns(conn: Connection) -> None:
+    """Comes before any other lock, and takes the newest first, as all work on campaigns does."""
+    quoting = select(campaigns.c.id).where(may_quote(*_OF_CAMPAIGNS.keys()))
+    conn.execute(quoting.order_by(campaigns.c.id.desc()).with_for_update(key_share=True))
 
 
 def clear_mentions(conn: Connection, key: str, written: Collection[str]) -> None:

@@ -1,18 +1,20 @@
 """A large file campaign, whose people a worker selects. Here every audience counts as large."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from threading import Event
 
 import pytest
 from sqlalchemy import text
 
+from app.audience import erasure
 from app.audience.erasure import erase
 from app.campaigns.lifecycle import advance
 from app.campaigns.run import estimate, recipients, selection
 from app.db.engine import Database
 from app.db.tables.audience import contacts
 from app.db.tables.batches import customers
-from tests.support.batches import Mailing
+from tests.support.batches import Mailing, customers_csv
 from tests.support.campaigns import readers_csv
 from tests.support.lists import finish_import, import_file, imported_list, queue_import
 from tests.support.rows import all_rows
@@ -141,18 +143,42 @@ def test_a_resumed_draw_waits_for_an_import_and_says_so(sqlite_service, api, cli
     assert everyone_in_batches(mailing) == READERS[1:]
 
 
+def is_waiting(service):
+    with service.db.read() as conn:
+        return conn.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted"))
+
+
 @pytest.mark.parametrize("service", ["postgres"], indirect=True)
 def test_whoever_is_being_erased_is_not_stored(service, api):
-    def is_waiting():
-        with service.db.read() as conn:
-            return conn.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted"))
-
     of_a_list(api, service, test_size=5)
     with ThreadPoolExecutor(1) as thread:
         with service.db.write() as conn:
             erase(conn, "reader3@example.com")
             drawing = thread.submit(work, service)
-            wait_for(lambda: drawing.done() or is_waiting())
+            wait_for(lambda: drawing.done() or is_waiting(service))
         drawing.result()
     stored = {row.contact_id for row in all_rows(service, customers)}
     assert stored == {row.id for row in all_rows(service, contacts)}
+
+
+@pytest.mark.parametrize("service", ["postgres"], indirect=True)
+@pytest.mark.parametrize("job", ["draw", "upload"])
+def test_erasing_whom_the_campaign_names_is_no_deadlock(service, api, monkeypatch, job):
+    naming = [{"field": "email", "operator": "is_not", "value": "reader3@example.com"}]
+    mailing = Mailing(api, list_id=imported_list(service, readers_csv(40)), conditions=naming)
+    run = partial(mailing.upload, "/audience", customers_csv(40))
+    if job == "draw":
+        mailing.post("/launch")
+        run = partial(work, service)
+    clear, running = erasure.clear_mentions, []
+
+    def clear_once_the_job_waits(*arguments):
+        running.append(thread.submit(run))
+        wait_for(lambda: running[0].done() or is_waiting(service))
+        clear(*arguments)
+
+    monkeypatch.setattr(erasure, "clear_mentions", clear_once_the_job_waits)
+    with ThreadPoolExecutor(1) as thread, service.db.write() as conn:
+        erase(conn, "reader3@example.com")
+    running[0].result()
+    assert "reader3@" not in str(mailing.get())
