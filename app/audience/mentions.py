@@ -1,10 +1,9 @@
 """Takes an erased address out of text that is about something else, such as a relay's reply."""
 
-import json
 import re
 from collections.abc import Collection
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import unquote
 
 from sqlalchemy import (
     Column,
@@ -42,10 +41,13 @@ ERASED_ADDRESS = "[erased]"
 # A delivery with this detail keeps it, since a reply that is still to come may quote the address.
 ERASED_DETAIL = "Erased since."
 
-# Not within a longer address, such as jo.ann@, jo%2Bann%40 or example.com.au. In a link, one may
-# follow an encoded separator.
-_START = r"(?:(?<![\w.+-])|(?<=%(?:20|22|26|2C|2F|3[A-F])))"
-_END = r"(?![\w-]|\.\w)"
+# In a link any character may be percent-encoded, and once more for each link around that one.
+_PERCENT = "%(?:25)*"
+_ENCODED_AGAIN = re.compile(f"{_PERCENT}(?=[0-9a-fA-F]{{2}})")
+_AT_SIGN = re.compile(f"@|{_PERCENT}40")
+_LAST_PLUS = re.compile(rf"(?:\+|{_PERCENT}2[bB])\Z")
+# Enough to hold two characters, however they are encoded.
+_NEAR = 100
 
 _OF_CAMPAIGNS = campaigns.c["name", "audience", "review_reasons"]
 _MAY_QUOTE = (
@@ -83,7 +85,6 @@ def lock_quoting_campaigns(conn: Connection) -> None:
 
 def clear_mentions(conn: Connection, key: str, written: Collection[str]) -> None:
     prefer_indexes(conn)
-    written = {form for spelling in written for form in _with_link_forms(spelling)}
     for columns in _MAY_QUOTE:
         _clear(conn, list(columns), written, may_quote(*(column.name for column in columns)))
     _clear(conn, [deliveries.c.detail], written, _WAS_REFUSED)
@@ -105,12 +106,43 @@ def without_erased(conn: Connection, text: str, *, keep_team: bool = False) -> s
 def quotes(text: ColumnElement[str], written: Collection[str]) -> ColumnElement[bool]:
     spelt = or_(*(text.icontains(spelling, autoescape=True) for spelling in sorted(written)))
     # Few texts hold any address, and that is seen without changing their case.
-    return (text.contains("@") | text.contains("%40", autoescape=True)) & spelt
+    return text.contains("@") & spelt
 
 
-def _with_link_forms(address: str) -> set[str]:
-    """Some programs percent-encode all of an address, and some leave its @ or encode only that."""
-    return {address, quote(address, safe=""), quote(address, safe="@"), address.replace("@", "%40")}
+def _may_name(text: ColumnElement[str], written: Collection[str]) -> ColumnElement[bool]:
+    """Goes by the part up to the @, which is ASCII and so the same in stored JSON."""
+    starts = {spelling[: spelling.rfind("@") + 1] for spelling in written}
+    # The pattern is slow, and most links encode nothing but the @.
+    plain = func.replace(text, "%40", "@", type_=Text)
+    is_encoded = plain.contains("%", autoescape=True)
+    return quotes(plain, starts) | (is_encoded & text.regexp_match(_in_any_encoding(starts)))
+
+
+def _in_any_encoding(texts: Collection[str]) -> str:
+    """A pattern that Python and PostgreSQL read alike."""
+
+    def forms(char: str) -> str:
+        cases = dict.fromkeys((char, char.upper()))
+        encoded = ("".join(f"{_PERCENT}{byte:02x}" for byte in case.encode()) for case in cases)
+        return f"(?:{'|'.join((re.escape(char), *encoded))})"
+
+    return "(?i)" + "|".join("".join(map(forms, text)) for text in sorted(texts))
+
+
+def _decoded(text: str) -> str:
+    return unquote(_ENCODED_AGAIN.sub("%", text))
+
+
+def _unless_within_another(found: re.Match[str]) -> str:
+    """Spares a longer address, such as jo.ann@, jo%2Bann%40 or example.com.au."""
+    before = found.string[max(found.start() - _NEAR, 0) : found.start()]
+    after = found.string[found.end() : found.end() + _NEAR]
+    # A plus that is encoded less often than the @ stands for a space.
+    plus = _LAST_PLUS.search(before)
+    is_space = plus and len(plus[0]) < len(_AT_SIGN.findall(found[0])[-1])
+    starts_earlier = not is_space and re.match(r"[\w.+-]", _decoded(before)[-1:])
+    goes_on = re.match(r"[\w-]|\.\w", _decoded(after))
+    return found[0] if starts_earlier or goes_on else ERASED_ADDRESS
 
 
 def _has_acted(conn: Connection, key: str) -> bool:
@@ -128,14 +160,13 @@ def _clear(
     among: ColumnElement[bool] | TextClause,
 ) -> None:
     table = columns[0].table
-    either = "|".join(map(re.escape, written))
-    mention = re.compile(f"{_START}(?:{either}){_END}", re.IGNORECASE)
-    stored = {*written, *(json.dumps(spelling)[1:-1] for spelling in written)}
-    quoting = or_(*(quotes(cast(column, Text), stored) for column in columns))
+    mention = re.compile(_in_any_encoding(written))
+    quoting = or_(*(_may_name(cast(column, Text), written) for column in columns))
     for row in conn.execute(select(table).where(among, quoting)).mappings().all():
         values = {column.name: _cleared(row[column.name], mention) for column in columns}
         this = (column == row[column.name] for column in table.primary_key)
-        conn.execute(update(table).where(*this).values(values))
+        if any(value != row[name] for name, value in values.items()):
+            conn.execute(update(table).where(*this).values(values))
 
 
 def _cleared(value: object, mention: re.Pattern[str]) -> object:
@@ -143,4 +174,4 @@ def _cleared(value: object, mention: re.Pattern[str]) -> object:
         return {_cleared(name, mention): _cleared(part, mention) for name, part in value.items()}
     if isinstance(value, list):
         return [_cleared(part, mention) for part in value]
-    return mention.sub(ERASED_ADDRESS, value) if isinstance(value, str) else value
+    return mention.sub(_unless_within_another, value) if isinstance(value, str) else value

@@ -73,7 +73,8 @@ NOW = bindparam("clock", type_=UtcTime(), callable_=now)
 
 def may_quote(*columns: str) -> TextClause:
     """Whether any may hold an address. A query must spell it so, to use `quoting_index`."""
-    at_signs = ("'%@%'", "'%!%40%' ESCAPE '!'")
+    # Plain, percent-encoded, and encoded more than once.
+    at_signs = ("'%@%'", "'%!%40%' ESCAPE '!'", "'%!%25%40%' ESCAPE '!'")
     either = " OR ".join(f"CAST({name} AS TEXT) LIKE {at}" for name in columns for at in at_signs)
     return text(f"({either})")
 

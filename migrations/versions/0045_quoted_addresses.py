@@ -13,7 +13,7 @@ _TEXTS = {
     "order_facts": ("products",),
     "orders": ("products",),
 }
-_AT_SIGNS = ("'%@%'", "'%!%40%' ESCAPE '!'")
+_AT_SIGNS = ("'%@%'", "'%!%40%' ESCAPE '!'", "'%!%25%40%' ESCAPE '!'")
 
 
 def upgrade() -> None:

@@ -114,7 +114,9 @@ def test_erasure_spares_a_file_that_is_arriving_or_waiting_for_the_worker(servic
 
 
 def test_other_peoples_records_lose_the_address_and_keep_the_rest(service):
-    others = f"email,referred by\n{KIM},{ZOE}\njo.zoe@example.com,jo.{ZOE}"
+    others = (
+        f"email,referred by\n{KIM},{ZOE} zoe%40b%C3%9Ccher.example\njo.zoe@example.com,jo.{ZOE}"
+    )
     list_id = imported_list(service, others, name=f"Friends of {ZOE}")
     typos = [
         "zoe@bücher,example",
@@ -128,7 +130,7 @@ def test_other_peoples_records_lose_the_address_and_keep_the_rest(service):
     with service.db.write() as conn:
         erase(conn, ZOE)
     referrers = [cells["referred_by"] for _, cells in sorted(exported(service, list_id).items())]
-    assert referrers == [f"jo.{ZOE}", "[erased]"]
+    assert referrers == [f"jo.{ZOE}", "[erased] [erased]"]
     assert "lists" not in tables_naming(service, "zoe")
     assert ["zoe" in repr(row).lower() for row in all_rows(service, rejected_rows)] == [0, 0, 0, 1]
 
@@ -141,15 +143,27 @@ def test_other_peoples_records_lose_the_address_and_keep_the_rest(service):
         ("?ref=jo+ann%40example.com", "?ref=[erased]"),
         ("/jo%2Bann@example.com/", "/[erased]/"),
         ("?to=mailto%3Ajo%2Bann%40example.com%3Fx", "?to=mailto%3A[erased]%3Fx"),
-        ("?ref=mo%2Bjo%2Bann%40example.com", "?ref=mo%2Bjo%2Bann%40example.com"),
-        ("?ref=jo%2Bann%40example.com.au", "?ref=jo%2Bann%40example.com.au"),
+        ("?next=%3Fby%3Djo%252Bann%2540example.com", "?next=%3Fby%3D[erased]"),
+        ("?next=by%25253Djo%25252Bann%252540example.com", "?next=by%25253D[erased]"),
+        ("?text=Invited+by+jo%2Bann%40example.com", "?text=Invited+by+[erased]"),
+        ("?next=by%2Bjo%252Bann%2540example.com", "?next=by%2B[erased]"),
+        ("?text=%28jo%2Bann%40example.com%29", "?text=%28[erased]%29"),
+        ("?text=Hi%0Ajo%2Bann%40example.com%2E", "?text=Hi%0A[erased]%2E"),
+        ("?text=%E2%80%9Cjo%2Bann%40example.com", "?text=%E2%80%9C[erased]"),
+        ("?ref=a%7C%4Ao%2B%61nn%40example%2Ecom", "?ref=a%7C[erased]"),
+        ("?ref=mo+jo+ann@example.com", None),
+        ("?ref=mo%2Bjo%2Bann%40example.com", None),
+        ("?ref=mo%252Ejo%252Bann%2540example.com", None),
+        ("?ref=%C3%A9jo%2Bann%40example.com", None),
+        ("?ref=jo%2Bann%40example.com.au", None),
+        ("?ref=jo%2Bann%40example%2Ecom%2Eau", None),
     ],
 )
 def test_an_address_is_erased_from_other_peoples_links(service, link, left):
     list_id = imported_list(service, f"email,invitation\n{KIM},https://shop.example{link}")
     with service.db.write() as conn:
         erase(conn, "jo+ann@example.com")
-    assert exported(service, list_id)[KIM]["invitation"] == f"https://shop.example{left}"
+    assert exported(service, list_id)[KIM]["invitation"] == f"https://shop.example{left or link}"
 
 
 def test_a_member_of_the_team_stays_in_the_audit_log(app, api):
