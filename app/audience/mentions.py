@@ -61,6 +61,7 @@ _MAY_QUOTE = (
     timeline.c["text",],
     customer_files.c["filename", "notes"],
     customers.c["customer_id", "cells"],
+    deliveries.c["link_targets",],
     arrivals.c["fields",],
     recent_events.c["fields",],
     order_uploads.c["filename", "receipt"],

@@ -9,6 +9,7 @@ down_revision = "0044"
 _TEXTS = {
     "contacts": ("first_name", "last_name", "fields"),
     "consent_log": ("source", "list_name"),
+    "deliveries": ("link_targets",),
     "arrivals": ("fields",),
     "order_facts": ("products",),
     "orders": ("products",),

@@ -166,6 +166,16 @@ def test_an_address_is_erased_from_other_peoples_links(service, link, left):
     assert exported(service, list_id)[KIM]["invitation"] == f"https://shop.example{left or link}"
 
 
+def test_a_link_that_was_sent_to_someone_else_loses_the_address(service):
+    imported_list(service, f"email\n{KIM}")
+    with service.db.write() as conn:
+        sent = {"state": "sent", "link_targets": {"0": "https://shop.example/?by=ann%40a.example"}}
+        add_deliveries(conn, add_campaign(conn).id, [find_contact(conn, KIM).id], **sent)
+        erase(conn, "ann@a.example")
+    [delivery] = all_rows(service, deliveries)
+    assert delivery.link_targets == {"0": "https://shop.example/?by=[erased]"}
+
+
 def test_a_member_of_the_team_stays_in_the_audit_log(app, api):
     member = signed_in(app, "editor")
     [address] = [row.email for row in all_rows(app.extensions["testroll"], users)]

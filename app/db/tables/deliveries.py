@@ -14,7 +14,7 @@ from sqlalchemy import (
     text,
 )
 
-from app.db.schema import Id, Json, UtcTime, metadata
+from app.db.schema import Id, Json, UtcTime, metadata, quoting_index
 
 
 class DeliveryState(StrEnum):
@@ -108,6 +108,7 @@ deliveries = Table(
         sqlite_where=_HAS_FEEDBACK,
         postgresql_where=_HAS_FEEDBACK,
     ),
+    quoting_index("deliveries", "link_targets"),
     # Links in sent mail hold the id, so it must never go to another row.
     sqlite_autoincrement=True,
 )
