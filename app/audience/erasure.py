@@ -10,7 +10,13 @@ from app.audience.buyers import forget_buyer, forget_customer_id
 from app.audience.contacts import find_contact, is_delivery_to
 from app.audience.imports.rejected_rows import ERASED
 from app.audience.imports.uploads import drop_idle_uploads
-from app.audience.mentions import ERASED_DETAIL, clear_mentions, lock_quoting_campaigns, quotes
+from app.audience.mentions import (
+    ERASED_DETAIL,
+    clear_mentions,
+    lock_quoting_campaigns,
+    quotes,
+    texts_in,
+)
 from app.db.tables.arrivals import arrivals, exits
 from app.db.tables.audience import (
     contacts,
@@ -101,16 +107,9 @@ def _clear_mistyped_rows(conn: Connection, words: list[str]) -> None:
     spelt = re.compile(r"(?<![^\W_])" + r"[\W_]*".join(words) + r"(?![^\W_])", re.IGNORECASE)
     alike = cast(row.record, Text).ilike(f"%{'%'.join(filter(str.isascii, words))}%")
     for found in conn.execute(select(rejected_rows).where(row.email_key.is_(None), alike)).all():
-        if spelt.search(" ".join(_texts_in(found.record))):
+        if spelt.search(" ".join(texts_in(found.record))):
             this = (row.import_id == found.import_id) & (row.serial == found.serial)
             conn.execute(update(rejected_rows).where(this).values(ERASED))
-
-
-def _texts_in(record: object) -> list[str]:
-    if isinstance(record, dict | list):
-        parts = record.values() if isinstance(record, dict) else record
-        return [text for part in parts for text in _texts_in(part)]
-    return [str(record)]
 
 
 def _clear_deliveries(conn: Connection, contact_id: int) -> None:

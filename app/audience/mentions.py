@@ -1,7 +1,7 @@
 """Takes an erased address out of text that is about something else, such as a relay's reply."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 from urllib.parse import unquote
 
@@ -46,7 +46,9 @@ _PERCENT = "%(?:25)*"
 _ENCODED_AGAIN = re.compile(f"{_PERCENT}(?=[0-9a-fA-F]{{2}})")
 _AT_SIGN = re.compile(f"@|{_PERCENT}40")
 _LAST_PLUS = re.compile(rf"(?:\+|{_PERCENT}2[bB])\Z")
-# Enough to hold two characters, however they are encoded.
+_LOCAL_PART = re.compile(r"(?<![\w.-])(?=([\w.!#$%&'*+/=?^`{|}~-]+)\Z)")
+_DOMAIN = re.compile(r"@[\w-]+(?:\.[\w-]+)+")
+# Enough for the part before an @, or for two characters however they are encoded.
 _NEAR = 100
 
 _OF_CAMPAIGNS = campaigns.c["name", "audience", "review_reasons"]
@@ -91,6 +93,35 @@ def clear_mentions(conn: Connection, key: str, written: Collection[str]) -> None
     _clear(conn, [deliveries.c.detail], written, _WAS_REFUSED)
     if not _has_acted(conn, key):
         _clear(conn, [audit_log.c.text, audit_log.c.actor], written, true())
+
+
+def mentioned_keys(conn: Connection) -> Iterator[str]:
+    """All that `clear_mentions` or `quotes` could find, among much that is nobody's address."""
+    others = (audit_log.c["text", "actor"], imports.c["error", "questions"])
+    queries = [select(deliveries.c.detail).where(_WAS_REFUSED)] + [
+        select(*columns).where(may_quote(*columns.keys()))
+        for columns in (*_MAY_QUOTE, *others, import_answers.c["header",])
+    ]
+    for query in queries:
+        for row in conn.execute(query):
+            for text in texts_in(list(row)):
+                for reading in {text, unquote(text), _decoded(text)}:
+                    yield from _keys_in(reading)
+
+
+def _keys_in(text: str) -> Iterator[str]:
+    """An address may hold such as = and /, so it may begin after each of them, or before."""
+    for domain in _DOMAIN.finditer(text):
+        before = text[max(domain.start() - _NEAR, 0) : domain.start()]
+        for local in _LOCAL_PART.findall(before):
+            yield address_key(local + domain[0])
+
+
+def texts_in(value: object) -> list[str]:
+    if isinstance(value, dict | list):
+        parts = [*value, *value.values()] if isinstance(value, dict) else value
+        return [text for part in parts for text in texts_in(part)]
+    return [str(value)]
 
 
 def without_erased(conn: Connection, text: str, *, keep_team: bool = False) -> str:

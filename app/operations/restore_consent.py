@@ -1,11 +1,15 @@
 """Carries into a backup what people have said since it was taken."""
 
+from itertools import chain
+
 from sqlalchemy import Connection, or_, select, union
 
 from app.audience import consent_log, suppression
 from app.audience.contacts import NewContact, fill_blanks, find_contact, put_on_list
 from app.audience.erasure import erase
+from app.audience.imports.uploads import drop_idle_uploads
 from app.audience.members import mailed_list_ids
+from app.audience.mentions import mentioned_keys
 from app.audience.standing import Fact
 from app.db.schema import all_tables
 from app.db.tables.accounts import users
@@ -46,5 +50,7 @@ def _keep_erasures(current: Connection, backup: Connection) -> None:
         tables = all_tables().tables.values()
         columns = [users.c.email, *(t.c.email_key for t in tables if "email_key" in t.c)]
         stored = union(*(select(column).where(column.is_not(None)) for column in columns))
-        for key in [k for k in backup.scalars(stored) if suppression.address_hash(k) in hashes]:
+        keys = chain(backup.scalars(stored), mentioned_keys(backup))
+        for key in sorted({key for key in keys if suppression.address_hash(key) in hashes}):
             erase(backup, key)
+        drop_idle_uploads(backup)

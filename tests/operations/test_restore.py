@@ -1,3 +1,4 @@
+import io
 import sqlite3
 from collections import Counter
 from contextlib import closing
@@ -6,6 +7,7 @@ import pytest
 
 from app.accounts import login
 from app.audience.erasure import erase
+from app.audience.imports.uploads import create_import
 from app.audience.suppression import status_of, suppress
 from app.campaigns.draft.drafts import save_draft
 from app.campaigns.run import controls, launch
@@ -328,6 +330,28 @@ def test_opt_outs_and_erasures_since_the_backup_hold(service, backup_file):
     assert {(r.hash, r.reason, r.email) for r in all_rows(service, suppressions)} == suppressed
     with service.db.read() as conn:
         assert status_of(conn, "reader3@example.com") == "erased"
+
+
+@pytest.mark.parametrize(
+    "mention",
+    [
+        "Ask ANNABEL@bücher.example.",
+        "https://shop.example/?by=annabel@xn--bcher-kva.example&a=1",
+        "https://shop.example/?text=Invited+by+annabel%40b%C3%BCcher.example",
+        "https://shop.example/?next=%3Fby%3Dannabel%2540xn--bcher-kva%252Eexample",
+        "Only in an upload",
+    ],
+)
+def test_the_erasure_of_someone_who_was_only_mentioned_holds(service, backup_file, mention):
+    list_id = imported_list(service, f"email,ref\nbob@example.com,{mention} or cy@example.com")
+    create_import(service, list_id, io.BytesIO("annabel@bücher.example".encode()), "draft.csv")
+    back_up(service, backup_file)
+    with service.db.write() as conn:
+        erase(conn, "annabel@bücher.example")
+    erased = all_rows(service, contacts)
+    restore(service, backup_file)
+    assert all_rows(service, contacts) == erased
+    assert "annabel" not in repr(contents(service)).lower()
 
 
 def test_a_database_with_only_orders_is_saved_before_it_is_replaced(service, tmp_path):
