@@ -31,6 +31,7 @@ from app.db.tables.batches import customer_files, customers
 from app.db.tables.campaigns import campaigns, timeline
 from app.db.tables.consent import consent_log
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.history import past_tests
 from app.db.tables.imports import import_answers
 from app.db.tables.notifications import dispatches, notices
 from app.db.tables.recent_events import recent_events
@@ -61,6 +62,7 @@ _MAY_QUOTE = (
     consent_log.c["source", "list_name"],
     _OF_CAMPAIGNS,
     timeline.c["text",],
+    past_tests.c["filename", "name"],
     customer_files.c["filename", "notes"],
     customers.c["customer_id", "cells"],
     deliveries.c["link_targets",],

@@ -102,7 +102,8 @@ def _count(counts: Counts, campaign_id: int) -> dict[str, Any] | None:
     word = next(word for least, word in _SURENESS if best.chance_best >= least)
     lesson = Lesson(
         id=campaign.id,
-        name=campaign.name,
+        # Not stored, since an erasure can change it.
+        name="",
         decided_on=date.fromordinal(day_of(required(campaign.decided_at), counts.zone)),
         metric=campaign.metric,
         variants=sorted(contenders, key=lambda each: (not each.is_winner, each.lift or 0)),
@@ -117,7 +118,9 @@ def _count(counts: Counts, campaign_id: int) -> dict[str, Any] | None:
 
 
 def _marks(counts: Counts) -> dict[int, object]:
-    return {id_: each.revision for id_, each in counts.campaigns.items() if each.decided_at}
+    """With the name, so that a part which an earlier release stored with one is replaced."""
+    decided = (each for each in counts.campaigns.values() if each.decided_at)
+    return {each.id: (each.revision, each.name) for each in decided}
 
 
 LESSONS = Kind("lessons", _marks, _count)
@@ -126,7 +129,11 @@ _LESSON_LIST = TypeAdapter(list[Lesson])
 
 def lessons_of(counts: Counts, period: Period, search: str = "") -> list[Lesson]:
     """The newest first. Every word of `search` must be in a name, a subject or a difference."""
-    stored = [each for id_, each in counts.of(LESSONS).items() if each and id_ in counts.campaigns]
+    stored = [
+        each | {"name": counts.campaigns[id_].name}
+        for id_, each in counts.of(LESSONS).items()
+        if each and id_ in counts.campaigns
+    ]
     days, words = period.days, search.casefold().split()
     found = [
         lesson

@@ -7,6 +7,7 @@ import pytest
 from app.reports import parts
 from app.shop.entries import Entry
 from app.shop.store import record_entries
+from tests.audience.test_erasure import tables_naming
 from tests.support.batches import Mailing
 from tests.support.web import with_token
 
@@ -83,6 +84,18 @@ def test_a_large_installation_shows_what_the_worker_counted(newsletter, client, 
     page = client.get("/reports").text
     assert "€5,250.00" in page
     assert "Counted just now." in page
+
+
+def test_a_tests_name_loses_an_erased_address_at_once(service, rehearsal, api, monkeypatch):
+    monkeypatch.setattr(parts, "FEW_ROWS", 10)
+    rehearsal.launch(name="For annabel@example.com")
+    rehearsal.send_test(A=6)
+    rehearsal.end_window()
+    rehearsal.run_until("done")
+    rehearsal.tick("count_reports")
+    api.post("/api/v1/suppressions/erase", json={"email": "annabel@example.com"})
+    [test] = api.get("/api/v1/reports/tests").json["tests"]
+    assert (test["name"], tables_naming(service, "annabel")) == ("For [erased]", set())
 
 
 @pytest.mark.parametrize(
