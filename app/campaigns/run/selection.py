@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
-from threading import Event
+from threading import Event, Thread
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,7 +90,7 @@ class _Result(NamedTuple):
 
 
 class _StoppingError(Exception):
-    """The worker is stopping."""
+    """The worker is stopping, or the request has waited for long enough."""
 
 
 class _ObsoleteError(Exception):
@@ -129,10 +129,10 @@ def queue_selection(
     return selection if for_caller else None
 
 
-def select_now(service: Service, selection: Selection) -> None:
+def select_now(service: Service, selection: Selection, stopping: Event | None = None) -> None:
     """The campaign is launched already, so an error here is not the caller's."""
     try:
-        _run(service, selection, Event())
+        _run(service, selection, stopping or Event())
     except Exception:
         log.exception(
             "A selection failed, and is left to a worker", extra={"campaign": selection.campaign_id}
@@ -141,15 +141,19 @@ def select_now(service: Service, selection: Selection) -> None:
 
 def await_selection(service: Service, campaign_id: int) -> None:
     """Waits for the campaign's recipients, and selects them here if no worker has begun."""
-    until = time.monotonic() + _PATIENCE_SECONDS
+    until, stopping = time.monotonic() + _PATIENCE_SECONDS, Event()
     while time.monotonic() < until:
         with service.db.read() as conn:
             if not is_being_selected(conn, campaign_id):
                 return
         if selection := _claim(service, selections.c.campaign_id == campaign_id):
-            select_now(service, selection)
+            # In a thread, because a long step cannot be stopped half-way.
+            thread = Thread(target=select_now, args=(service, selection, stopping), daemon=True)
+            thread.start()
+            thread.join(until - time.monotonic())
         else:
             time.sleep(_POLL_SECONDS)
+    stopping.set()
 
 
 def run_selections(service: Service, stopping: Event) -> None:

@@ -26,6 +26,7 @@ from app.web.api.campaign_schemas import describe
 from tests.support.campaigns import draft_of, readers_csv
 from tests.support.lists import finish_import, queue_import
 from tests.support.rows import all_rows
+from tests.support.waiting import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -300,3 +301,15 @@ def test_a_program_can_roll_straight_after_the_launch(rehearsal, api):
     assert (rolled.status_code, rolled.json["winner"]) == (200, "B")
     rehearsal.run_until("done")
     assert len({each.recipient for each in rehearsal.mail("B")}) == 40
+
+
+def test_a_request_stops_waiting_and_leaves_the_rest_to_a_worker(rehearsal, half_way, monkeypatch):
+    monkeypatch.setattr(selection, "_PATIENCE_SECONDS", 1)
+    rehearsal.launch()
+    answered = threading.Event()
+    half_way(lambda: answered.wait(30))
+    selection.await_selection(rehearsal.service, rehearsal.id)
+    answered.set()
+    wait_for(lambda: not any(row.attempts for row in all_rows(rehearsal.service, selections)))
+    assert rehearsal.campaign.enrolled is None
+    assert len(set(enrolled(rehearsal))) == 40
