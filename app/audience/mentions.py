@@ -1,7 +1,7 @@
 """Takes an erased address out of text that is about something else, such as a relay's reply."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 from urllib.parse import unquote
 
@@ -30,7 +30,7 @@ from app.db.tables.audience import contacts, imports, lists, rejected_rows, segm
 from app.db.tables.batches import customer_files, customers
 from app.db.tables.campaigns import campaigns, timeline
 from app.db.tables.consent import consent_log
-from app.db.tables.deliveries import DeliveryState, deliveries
+from app.db.tables.deliveries import NAMES_OTHERS, DeliveryState, deliveries
 from app.db.tables.history import past_tests
 from app.db.tables.imports import import_answers
 from app.db.tables.notifications import dispatches, notices
@@ -49,6 +49,7 @@ _AT_SIGN = re.compile(f"@|{_PERCENT}40")
 _LAST_PLUS = re.compile(rf"(?:\+|{_PERCENT}2[bB])\Z")
 _LOCAL_PART = re.compile(r"(?<![\w.-])(?=([\w.!#$%&'*+/=?^`{|}~-]+)\Z)")
 _DOMAIN = re.compile(r"@[\w-]+(?:\.[\w-]+)+")
+_ADDRESS_END = re.compile(rf"(?<![\w.+-])[\w.+-]*{_DOMAIN.pattern}")
 # Enough for the part before an @, or for two characters however they are encoded.
 _NEAR = 100
 
@@ -65,7 +66,6 @@ _MAY_QUOTE = (
     past_tests.c["filename", "name"],
     customer_files.c["filename", "notes"],
     customers.c["customer_id", "cells"],
-    deliveries.c["link_targets",],
     arrivals.c["fields",],
     recent_events.c["fields",],
     order_uploads.c["filename", "receipt"],
@@ -80,6 +80,7 @@ _MAY_QUOTE = (
 _WAS_REFUSED = deliveries.c.campaign_id.in_(select(campaigns.c.id)) & deliveries.c.state.in_(
     [DeliveryState.RETRYING, DeliveryState.FAILED, DeliveryState.UNKNOWN]
 )
+_OF_DELIVERIES = ((deliveries.c.detail, _WAS_REFUSED), (deliveries.c.link_targets, NAMES_OTHERS))
 
 
 def lock_quoting_campaigns(conn: Connection) -> None:
@@ -92,15 +93,22 @@ def clear_mentions(conn: Connection, key: str, written: Collection[str]) -> None
     prefer_indexes(conn)
     for columns in _MAY_QUOTE:
         _clear(conn, list(columns), written, may_quote(*(column.name for column in columns)))
-    _clear(conn, [deliveries.c.detail], written, _WAS_REFUSED)
+    for column, among in _OF_DELIVERIES:
+        _clear(conn, [column], written, among)
     if not _has_acted(conn, key):
         _clear(conn, [audit_log.c.text, audit_log.c.actor], written, true())
+
+
+def names_others(links: Iterable[str], own: str) -> bool:
+    """Many campaigns put each reader's own address in a link, and erasure cannot read them all."""
+    text = _decoded(" ".join(links)).lower()
+    return "@" in text and any(found != own for found in _ADDRESS_END.findall(text))
 
 
 def mentioned_keys(conn: Connection) -> Iterator[str]:
     """All that `clear_mentions` or `quotes` could find, among much that is nobody's address."""
     others = (audit_log.c["text", "actor"], imports.c["error", "questions"])
-    queries = [select(deliveries.c.detail).where(_WAS_REFUSED)] + [
+    queries = [select(column).where(among) for column, among in _OF_DELIVERIES] + [
         select(*columns).where(may_quote(*columns.keys()))
         for columns in (*_MAY_QUOTE, *others, import_answers.c["header",])
     ]

@@ -20,7 +20,7 @@ from sqlalchemy import (
     update,
 )
 
-from app.audience.mentions import ERASED_DETAIL
+from app.audience.mentions import ERASED_DETAIL, names_others
 from app.audience.suppression import suppress_bounced
 from app.clock import now
 from app.db.schema import UtcTime
@@ -125,9 +125,14 @@ def record_attempts_and_results(
     changed = conn.execute(_steps_statement(conn.dialect.name), asked).fetchall()
     allowed = {row[0] for row in changed} - accepted.keys()
     personal_links = [
-        {"lease": lease_id, "row": delivery.id, "link_targets": delivery.link_targets}
+        {
+            "lease": lease_id,
+            "row": delivery.id,
+            "link_targets": links,
+            "names_others": names_others(links.values(), delivery.contact.email) or None,
+        }
         for delivery in attempts
-        if delivery.link_targets and delivery.id in allowed
+        if (links := delivery.link_targets) and delivery.id in allowed
     ]
     if personal_links:
         conn.execute(_MINE, personal_links)

@@ -73,6 +73,7 @@ _OUTCOME = (
     "sent_at",
     "detail",
     "link_targets",
+    "names_others",
     "bounce",
     "content_revision",
 )

@@ -9,7 +9,6 @@ down_revision = "0044"
 _TEXTS = {
     "contacts": ("first_name", "last_name", "fields"),
     "consent_log": ("source", "list_name"),
-    "deliveries": ("link_targets",),
     "arrivals": ("fields",),
     "order_facts": ("products",),
     "orders": ("products",),
@@ -19,8 +18,25 @@ _AT_SIGNS = ("'%@%'", "'%!%40%' ESCAPE '!'", "'%!%25%40%' ESCAPE '!'")
 
 def upgrade() -> None:
     for table, names in _TEXTS.items():
-        tests = (f"CAST({name} AS TEXT) LIKE {at}" for name in names for at in _AT_SIGNS)
-        where = sa.text(" OR ".join(tests))
-        op.create_index(
-            f"ix_{table}_quoting", table, ["id"], sqlite_where=where, postgresql_where=where
+        _index(table, _may_quote(*(f"CAST({name} AS TEXT)" for name in names)))
+    op.add_column("deliveries", sa.Column("names_others", sa.Boolean(), nullable=True))
+    links = "LOWER(CAST(link_targets AS TEXT))"
+    for own in ("email", "REPLACE(email, '@', '%40')"):
+        links = f"REPLACE({links}, '=' || {own}, '')"
+    op.execute(
+        sa.text(
+            "UPDATE deliveries SET names_others = TRUE WHERE link_targets IS NOT NULL AND EXISTS "
+            f"(SELECT 1 FROM contacts WHERE contacts.id = contact_id AND ({_may_quote(links)}))"
         )
+    )
+    _index("deliveries", "names_others IS NOT NULL")
+
+
+def _may_quote(*texts: str) -> str:
+    return " OR ".join(f"{text} LIKE {at}" for text in texts for at in _AT_SIGNS)
+
+
+def _index(table: str, condition: str) -> None:
+    where = sa.text(condition)
+    name = f"ix_{table}_quoting"
+    op.create_index(name, table, ["id"], sqlite_where=where, postgresql_where=where)

@@ -2,16 +2,21 @@ import hashlib
 import io
 
 import pytest
-from sqlalchemy import insert
+from sqlalchemy import insert, select
 
 from app.audience import suppression
 from app.audience.contacts import NewContact, add_contact, find_contact
 from app.audience.erasure import erase
 from app.audience.imports import uploads
+from app.campaigns.draft.drafts import create_campaign
+from app.campaigns.run.launch import launch
 from app.clock import now
+from app.config import Config
+from app.db import engine
+from app.db.migrate import upgrade
 from app.db.schema import all_tables
 from app.db.tables.accounts import users
-from app.db.tables.audience import imports, rejected_rows, suppressions, upload_parts
+from app.db.tables.audience import contacts, imports, rejected_rows, suppressions, upload_parts
 from app.db.tables.deliveries import deliveries
 from app.db.tables.relay import sandbox_messages
 from app.db.tables.responses import orders
@@ -24,6 +29,7 @@ from tests.accounts.test_audit import entries
 from tests.delivery.harness import queue_campaign, run_due_jobs, use_relay
 from tests.subscribing.support import Form
 from tests.support.batches import Mailing
+from tests.support.campaigns import draft_of, variant
 from tests.support.lists import (
     exported,
     finish_import,
@@ -34,6 +40,7 @@ from tests.support.lists import (
     queue_import,
     sendable,
 )
+from tests.support.rehearsal import Rehearsal
 from tests.support.rows import add_campaign, add_deliveries, add_row, all_rows
 from tests.support.shops import Shops
 from tests.support.web import signed_in
@@ -166,14 +173,35 @@ def test_an_address_is_erased_from_other_peoples_links(service, link, left):
     assert exported(service, list_id)[KIM]["invitation"] == f"https://shop.example{left or link}"
 
 
-def test_a_link_that_was_sent_to_someone_else_loses_the_address(service):
-    imported_list(service, f"email\n{KIM}")
+def test_a_link_that_was_sent_to_someone_else_loses_the_address(service, smtp, let_pass):
+    run, link = Rehearsal(service, smtp, let_pass), "https://shop.example/?by="
+    list_id = imported_list(service, f"email,by\n{KIM},ann@a.example\njo@a.example,jo@a.example")
+    body = f'<a href="{link}{{{{ by }}}}">Shop</a>'
+    draft = draft_of(list_id, variants=[variant("A", body=body, format="html")])
+    launch(service, create_campaign(service, draft, by="Owner"), by="Owner")
+    run.tick("enrol", "advance", "send")
+    import_file(service, list_id, f"email,by\n{KIM},nobody")
     with service.db.write() as conn:
-        sent = {"state": "sent", "link_targets": {"0": "https://shop.example/?by=ann%40a.example"}}
-        add_deliveries(conn, add_campaign(conn).id, [find_contact(conn, KIM).id], **sent)
         erase(conn, "ann@a.example")
-    [delivery] = all_rows(service, deliveries)
-    assert delivery.link_targets == {"0": "https://shop.example/?by=[erased]"}
+    found = {row.link_targets["0"]: row.names_others for row in all_rows(service, deliveries)}
+    assert found == {f"{link}[erased]": True, f"{link}jo@a.example": None}
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_links_sent_before_the_upgrade_are_searched_if_they_name_others(request, tmp_path, kind):
+    url = request.getfixturevalue("postgres").create_database() if kind == "postgres" else None
+    config = Config(data_dir=tmp_path, database_url=url)
+    with engine.migrator(config.sqlalchemy_url).begin() as conn:
+        upgrade(conn, "0038")
+        kim = add_row(conn, contacts, email=KIM, email_key=KIM).id
+        queries = ("", f"me={KIM}", "me=Kim%40example.com", "by=ann%40a.example", f"by=jo.{KIM}")
+        for number, query in enumerate(queries):
+            links = {"0": f"https://shop.example/?{query}"}
+            row = {"campaign_id": number, "contact_id": kim, "position": 0, "link_targets": links}
+            conn.execute(insert(deliveries).values(row))
+        upgrade(conn)
+        found = conn.scalars(select(deliveries.c.names_others).order_by(deliveries.c.id))
+        assert found.all() == [None, None, None, True, True]
 
 
 def test_a_member_of_the_team_stays_in_the_audit_log(app, api):

@@ -14,7 +14,7 @@ from sqlalchemy import (
     text,
 )
 
-from app.db.schema import Id, Json, UtcTime, metadata, quoting_index
+from app.db.schema import Id, Json, UtcTime, metadata
 
 
 class DeliveryState(StrEnum):
@@ -35,8 +35,9 @@ QUEUED_STATES = (DeliveryState.PENDING, DeliveryState.RETRYING)
 HANDED_OVER = (DeliveryState.SENDING, DeliveryState.SENT, DeliveryState.UNKNOWN)
 DELIVERY_STATES = tuple(DeliveryState)
 
-# A query must spell it so, to use the partial index.
+# A query must spell these so, to use the partial indexes.
 IS_UNTRACKED = text("is_untracked IS NOT NULL")
+NAMES_OTHERS = text("names_others IS NOT NULL")
 # Marks a first attempt whose due time is no longer its hour, but the end of the reader's night.
 MISSED_DETAIL = "It waits for the reader's morning."
 
@@ -82,6 +83,8 @@ deliveries = Table(
     Column("occurrence", Integer, nullable=False, server_default="0"),
     # True if the message had no pixel, and plain links. Otherwise null.
     Column("is_untracked", Boolean),
+    # True if `link_targets` has an address besides the recipient's, for erasure. Otherwise null.
+    Column("names_others", Boolean),
     UniqueConstraint("campaign_id", "contact_id", "occurrence"),
     Index(
         "ix_deliveries_untracked",
@@ -108,7 +111,7 @@ deliveries = Table(
         sqlite_where=_HAS_FEEDBACK,
         postgresql_where=_HAS_FEEDBACK,
     ),
-    quoting_index("deliveries", "link_targets"),
+    Index("ix_deliveries_quoting", "id", sqlite_where=NAMES_OTHERS, postgresql_where=NAMES_OTHERS),
     # Links in sent mail hold the id, so it must never go to another row.
     sqlite_autoincrement=True,
 )
