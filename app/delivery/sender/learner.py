@@ -53,7 +53,8 @@ class Learner:
         if known and known.connections and not self._senders:
             self._pool.resume(known.connections, (known.rate or 0.0) / senders)
         if known and known.connection_limit:
-            self._pool.expect_limit(known.connection_limit // senders, time.monotonic())
+            age = max(time.time() - known.connection_limit_at, 0.0)
+            self._pool.expect_limit(known.connection_limit // senders, time.monotonic() - age)
             self._has_connection_limit = self._pool.limit is not None
         if known and known.rate_limit:
             self._pace.expect_limit(known.rate_limit / senders, time.time())
@@ -86,7 +87,8 @@ class Learner:
             advisory_lock(conn, "learnt of the relay")
             known = learnt.load(conn, self._settings, now)
             connections, rate = report_load(conn, context.lease.id, context.greeted, self._rate)
-            known.connections = pool.proven or known.connections
+            if pool.proven and (not pool.was_held_back or pool.proven > (known.connections or 0)):
+                known.connections = pool.proven
             if pool.limit and pool.limit_met_at != was_refused_at:
                 known.connection_limit, known.connection_limit_at = pool.limit + connections, now
             elif self._has_connection_limit and pool.limit is None:
@@ -111,4 +113,5 @@ class Learner:
             known.rate_limit = None
         size = self._pool.size
         is_busy = sample.pool_size == size and sample.busy > FLAT_OUT_BUSY * size * sample.looks
-        known.add_sample(rate, is_flat_out=is_busy and self._pace.rate(time.time()) is None)
+        is_cautious = self._pool.is_at_untried_limit or self._pace.rate(time.time()) is not None
+        known.add_sample(rate, is_flat_out=is_busy and not is_cautious)

@@ -30,7 +30,7 @@ FIRST_WAIT_SECONDS = 2.0
 MAX_WAIT_SECONDS = 120.0
 # The wait before a pool that has fallen to the usual number tries to pass it again.
 PASS_USUAL_SECONDS = 600.0
-# The wait before a limit that an earlier run met is tried again.
+# A limit that an earlier run met is tried again this long after it was met.
 KNOWN_LIMIT_SECONDS = 30.0
 # On the way back to an earlier size, each accepted message allows so many connections. So a relay
 # that has since broken, or a wrong password, meets only the first few.
@@ -65,6 +65,8 @@ class PoolSize:
         # How many were open when the relay said that one more was too many, and when it last did.
         self.limit: int | None = None
         self.limit_met_at: float | None = None
+        # Once a limit has kept the pool under the usual number, a larger size may be better.
+        self.was_held_back = False
         self._resume_at_size = 0
         self._resumed_rate = 0.0
         self._measurement: _Measurement | None = None
@@ -84,14 +86,21 @@ class PoolSize:
             self._ceiling = max(1, min(connections, self._most))
             self.size = min(self.size, self._ceiling)
 
-    def expect_limit(self, connections: int, now: float) -> None:
+    def expect_limit(self, connections: int, met_at: float) -> None:
         """Keeps for a while within a limit that the relay has shown to another run."""
         if not self._is_fixed:
-            self.limit = max(1, connections)
-            self._resume_at_size = min(self._resume_at_size, self.limit, USUAL_CONNECTIONS)
-            self._set(min(self.size, self.limit, USUAL_CONNECTIONS))
+            most = min(self._note_limit(connections), USUAL_CONNECTIONS)
+            if most < self._resume_at_size:
+                self.resume(most)
+            self._set(min(self.size, most))
             self._wait = max(self._wait, KNOWN_LIMIT_SECONDS)
-            self._grow_at = now + self._wait
+            self._grow_at = met_at + self._wait
+
+    @property
+    def is_at_untried_limit(self) -> bool:
+        """Whether all that holds the pool back is a limit that may have gone."""
+        could_grow = self.size < min(self._ceiling, USUAL_CONNECTIONS)
+        return could_grow and self.size == self.limit and self.limit_met_at is None
 
     def allows_in_flight(self, messages: int) -> bool:
         """Whether so many messages hold less than half a late refusal, on average.
@@ -106,7 +115,8 @@ class PoolSize:
         if self._is_fixed:
             return
         if is_limit:
-            self.limit, self.limit_met_at = max(others, 1), now
+            self._note_limit(others)
+            self.limit_met_at = now
         if others < self.size:
             self._fall_back(min(max(others, 1), USUAL_CONNECTIONS), now)
 
@@ -127,6 +137,11 @@ class PoolSize:
             self._judge(self._measurement, now)
         elif greeted >= self.size or busy < SHRINK_BELOW_BUSY * greeted:
             self._measurement = _Measurement(now, self.accepted)
+
+    def _note_limit(self, connections: int) -> int:
+        self.limit = max(1, connections)
+        self.was_held_back |= self.limit < USUAL_CONNECTIONS
+        return self.limit
 
     def _judge(self, measured: _Measurement, now: float) -> None:
         seconds, count = now - measured.started_at, self.accepted - measured.accepted_before

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from app.delivery.sender import connection, learner, learnt_rate
+from app.delivery.sender import connection, learner, learnt_rate, pool
 from app.delivery.sender.leases import Lease, report_load
 from app.relay import learnt
 from app.relay.learnt import Learnt
@@ -98,6 +98,50 @@ def test_a_limit_on_connections_is_summed_over_workers_and_then_shared(service, 
     run_due_jobs(service)
     assert len(asked) == 8 // 2
     assert relay.copies() == everyone_once(20) | everyone_once(20, "next")
+
+
+def test_a_passing_limit_on_connections_lowers_neither_the_pool_nor_plans(
+    sqlite_service, relay, monkeypatch
+):
+    monkeypatch.setattr(pool, "KNOWN_LIMIT_SECONDS", 3600)
+    use_relay(sqlite_service, relay)
+    remember(sqlite_service, connections=48, samples=[900.0])
+    relay.delay = 0.04
+    allow_connections(relay, 1)
+    queue_campaign(sqlite_service, 6, roll=True)
+    run_due_jobs(sqlite_service)
+    asked = allow_connections(relay, 100)
+    queue_campaign(sqlite_service, 35, prefix="next", roll=True)
+    run_due_jobs(sqlite_service)
+    assert len(asked) == 1
+    assert (known(sqlite_service).connections, known(sqlite_service).samples) == (48, [900])
+
+
+def send_after_a_limit_of_one(service, relay, size):
+    use_relay(service, relay)
+    met_at = time.time() - pool.KNOWN_LIMIT_SECONDS
+    remember(
+        service, connections=48, samples=[900.0], connection_limit=1, connection_limit_at=met_at
+    )
+    relay.delay = 0.04
+    queue_campaign(service, size, roll=True)
+    run_due_jobs(service)
+    assert relay.copies() == everyone_once(size)
+
+
+def test_a_short_run_finds_that_a_limit_on_connections_has_gone(sqlite_service, relay):
+    send_after_a_limit_of_one(sqlite_service, relay, 60)
+    assert (known(sqlite_service).connection_limit, known(sqlite_service).connections) == (None, 48)
+
+
+def test_a_limit_on_connections_that_holds_is_tried_once_and_counts(
+    sqlite_service, relay, monkeypatch
+):
+    monkeypatch.setattr(pool, "KNOWN_LIMIT_SECONDS", 3600)
+    asked = allow_connections(relay, 1)
+    send_after_a_limit_of_one(sqlite_service, relay, 60)
+    assert (len(asked), known(sqlite_service).connection_limit) == (2, 1)
+    assert min(known(sqlite_service).samples) < 50
 
 
 def test_the_next_run_starts_at_the_pace_that_the_relay_asked_for(sqlite_service, relay):

@@ -68,7 +68,7 @@ def test_an_earlier_size_returns_as_soon_as_the_relay_takes_mail():
 def test_a_known_limit_is_tried_late_with_one_connection_and_left_once_it_has_gone():
     pool = PoolSize(None)
     pool.resume(MAX_CONNECTIONS)
-    pool.expect_limit(5, now=0)
+    pool.expect_limit(5, met_at=0)
     sizes = sizes_over(100, pool, lambda size: 25 * size, allowed=5)
     assert (set(sizes[:300]), sizes.count(6), max(sizes)) == ({5}, 2, 6)
     assert sizes_over(130, pool, lambda size: 25 * size, start=100)[-1] == MAX_CONNECTIONS
