@@ -4,19 +4,23 @@ import time
 
 import pytest
 
+from app.db.tables.campaigns import campaigns
 from app.delivery.sender import connection, learner, learnt_rate, pool
 from app.delivery.sender.leases import Lease, report_load
 from app.relay import learnt
 from app.relay.learnt import Learnt
 from app.relay.settings import RelaySettings
 from tests.delivery.harness import (
+    change,
     everyone_once,
     queue_campaign,
     run_due_jobs,
     send_everything,
+    senders,
     use_relay,
 )
 from tests.support.faulty_relay import THROTTLED, TokenBucket
+from tests.support.waiting import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -144,15 +148,47 @@ def test_a_limit_on_connections_that_holds_is_tried_once_and_counts(
     assert min(known(sqlite_service).samples) < 50
 
 
-def test_the_next_run_starts_at_the_pace_that_the_relay_asked_for(sqlite_service, relay):
+@pytest.mark.parametrize("size", [4, 30])
+def test_passing_throttling_is_not_kept(sqlite_service, relay, size):
+    arrivals = itertools.count()
+    relay.script = lambda step, _: (
+        THROTTLED if step == "MAIL" and next(arrivals) in (size // 2, size // 2 + 1) else None
+    )
+    use_relay(sqlite_service, relay, connections=1)
+    remember(sqlite_service, samples=[900.0] * learnt.KEPT_SAMPLES)
+    queue_campaign(sqlite_service, size, roll=True)
+    send_everything(sqlite_service)
+    assert (known(sqlite_service).rate_limit, known(sqlite_service).rate) == (None, 900)
+
+
+def test_a_spell_of_throttling_is_not_kept_though_it_fills_several_samples(
+    sqlite_service, relay, monkeypatch
+):
+    monkeypatch.setattr(learner, "HELD_SECONDS", 3600)
+    send_while_throttled(
+        sqlite_service, relay, lambda: 900 not in known(sqlite_service).samples[-3:]
+    )
+    assert (known(sqlite_service).rate_limit, known(sqlite_service).rate) == (None, 900)
+
+
+def send_while_throttled(service, relay, is_enough):
     bucket = TokenBucket(20, 20, time.time())
     relay.script = lambda step, _: (
         THROTTLED if step == "MAIL" and not bucket.allows(time.time()) else None
     )
-    use_relay(sqlite_service, relay, connections=1)
-    remember(sqlite_service, samples=[900.0] * learnt.KEPT_SAMPLES)
-    queue_campaign(sqlite_service, 45, roll=True)
-    send_everything(sqlite_service)
+    use_relay(service, relay, connections=1)
+    remember(service, samples=[900.0] * learnt.KEPT_SAMPLES)
+    campaign = queue_campaign(service, 1000, roll=True)
+    with pytest.MonkeyPatch.context() as patch:
+        # So that the limit is met every second or two.
+        patch.setattr(learnt_rate, "RISE_SECONDS", 2)
+        with senders(service):
+            wait_for(is_enough)
+    change(service, campaigns, campaign, state="done")
+
+
+def test_the_next_run_starts_at_the_pace_that_the_relay_asked_for(sqlite_service, relay):
+    send_while_throttled(sqlite_service, relay, lambda: known(sqlite_service).rate_limit)
     limit = known(sqlite_service).rate_limit
     assert 0 < limit <= 40
     assert 900 not in known(sqlite_service).samples
