@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from app.db.dialect import advisory_lock
 from app.delivery.sender.connection import SendContext
 from app.delivery.sender.leases import count_senders, report_load
+from app.delivery.sender.pool import MAX_CONNECTIONS, USUAL_CONNECTIONS
 from app.relay import learnt
 from app.relay.providers import max_connections
 from app.relay.settings import RelaySettings
@@ -53,8 +54,9 @@ class Learner:
             senders = max(count_senders(conn), 1)
             has_joined = senders > self._senders
             known = learnt.load(conn, self._settings, time.time()) if has_joined else None
-        if limit := max_connections(self._context.endpoint):
-            self._pool.limit_to(limit // senders)
+        limit = max_connections(self._context.endpoint)
+        share = (limit or MAX_CONNECTIONS) // senders
+        self._pool.limit_to(share if limit else max(share, USUAL_CONNECTIONS))
         if known and known.connections and not self._senders:
             self._pool.resume(known.connections, (known.rate or 0.0) / senders)
         if known and known.connection_limit:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 FIRST_CONNECTIONS = 8
 # Under the 50 that Postfix allows one client by default.
 USUAL_CONNECTIONS = 48
-# Only for a distant relay that shows no strain. Under Postfix's default of 100 for all clients.
+# Only for a distant relay that shows no strain, and shared among workers. Under Postfix's default
+# of 100 for all clients.
 MAX_CONNECTIONS = 96
 # A connection to a distant relay carries fewer messages a second than this.
 DISTANT_RATE = 50
@@ -81,7 +82,7 @@ class PoolSize:
         self._resume_at_size, self._resumed_rate = size, rate
 
     def limit_to(self, connections: int) -> None:
-        """Keeps within a provider's published limit. A number that is set is obeyed."""
+        """Keeps within this worker's share of a limit. A number that is set is obeyed."""
         if not self._is_fixed:
             self._ceiling = max(1, min(connections, self._most))
             self.size = min(self.size, self._ceiling)

@@ -89,6 +89,20 @@ def test_the_next_run_starts_with_the_pool_that_was_learnt(sqlite_service, relay
     assert 8 < len(relay.sessions) <= 20
 
 
+@pytest.mark.parametrize(("others", "most"), [(0, 96), (1, 48), (2, 48)])
+def test_only_a_lone_worker_passes_the_usual_pool(sqlite_service, relay, monkeypatch, others, most):
+    monkeypatch.setattr(pool, "MESSAGES_A_CONNECTION", 1000)
+    monkeypatch.setattr("app.delivery.sender.leases.LEASE_SECONDS", 600)
+    use_relay(sqlite_service, relay)
+    remember(sqlite_service, connections=96)
+    queue_campaign(sqlite_service, 400, roll=True)
+    for _ in range(others):
+        add_busy_worker(sqlite_service, connections=48, rate=0)
+    relay.delay = 0.25
+    run_due_jobs(sqlite_service)
+    assert most // 2 < len(relay.sessions) <= most
+
+
 def test_a_limit_on_connections_is_summed_over_workers_and_then_shared(service, relay):
     use_relay(service, relay)
     add_busy_worker(service, connections=5, rate=0)
