@@ -2,7 +2,7 @@
 
 import re
 
-from flask import flash, request
+from flask import request
 from pydantic import ValidationError
 
 from app.campaigns.draft.combinations import combine, linked_positions, messages_of
@@ -39,7 +39,7 @@ def combined(posted: Posted) -> list[VariantDraft]:
         posted.errors[_FIELD] = Problem.of(error).message
         return posted.draft.variants
     if not posted.errors:
-        flash(f"That makes {plural(len(variants), 'variant')}.")
+        posted.notices.append((f"That makes {plural(len(variants), 'variant')}.", "message"))
     return variants
 
 

@@ -39,6 +39,8 @@ class Posted:
         self.action, _, self.target = form.get("action", "").partition(":")
         # Rows were added or removed, so what was typed no longer lines up with them.
         self.is_reshaped = False
+        # What the action did, and its tone. It is said only once the draft is saved.
+        self.notices: list[tuple[str, str]] = []
 
     def typed(self, name: str) -> str:
         return self.form.get(name, "").strip()

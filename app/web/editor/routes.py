@@ -62,8 +62,15 @@ def save(campaign_id: int, key: str) -> ResponseReturnValue:
         # The last step launches only the revision that it showed, unless it repeats a lost save.
         may_catch_up = key != list(STEPS)[-1] or "again" in request.form
         if not (may_catch_up and _is_stored(posted.draft, campaign)):
+            if posted.is_reshaped:
+                # The form comes back as it was typed, and that is what “Keep my version” saves.
+                posted = Posted(request.form, campaign.draft)
+                posted.action = "save"
+                _step(campaign, key).read(posted)
             return _page(campaign, key, posted.draft, seen, posted.errors, is_stale=True)
         revision = campaign.revision
+    for notice in posted.notices:
+        flash(*notice)
     if not posted.errors and posted.action == "continue":
         return _continue(campaign, key, posted.draft, revision)
     if posted.errors or posted.action == "autosave":

@@ -3,7 +3,7 @@
 import json
 import re
 
-from flask import flash, request
+from flask import request
 from pydantic import ValidationError
 
 from app.audience.selection.query import field_names
@@ -132,7 +132,8 @@ def _aim_at_orders(posted: Posted) -> None:
     # What was expected of clicks says nothing of orders.
     _set_variants(posted, [v.model_copy(update={"prior": None}) for v in posted.draft.variants])
     posted.draft = posted.draft.model_copy(update={"metric": "conversion", "typical": None})
-    flash("A holdout gets no mail to click or open, so the goal is now orders.", "info")
+    notice = "A holdout gets no mail to click or open, so the goal is now orders."
+    posted.notices.append((notice, "info"))
 
 
 def _utm_of(draft: Draft) -> dict[str, str]:

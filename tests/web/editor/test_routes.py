@@ -213,6 +213,20 @@ def test_a_stale_tab_overwrites_nothing_until_told_to(editing):
     assert [each.subject for each in editing.draft.variants] == ["Mine", "Subject B"]
 
 
+@pytest.mark.parametrize("action", ["remove_variant:0", "combine", "add_holdout"])
+def test_a_stale_button_does_nothing_and_the_version_on_show_is_kept(editing, action):
+    editing.post("variants", action="add_variant")
+    old_tab, mine = editing.open("variants"), editing.draft
+    editing.post("variants", {"from_name": "Theirs"})
+    lines = {"combine.subjects": "New", "combine.src": []}
+    refused = editing.post("variants", lines, action, page=old_tab)
+    assert "press your button again" in text_of(refused)
+    assert not re.search("That makes|goal is now orders", text_of(refused))
+    assert filled_in(refused)["combine.subjects"] == ["New"]
+    editing.post("variants", action="overwrite", page=refused)
+    assert editing.draft == mine
+
+
 def test_only_the_draft_that_was_reviewed_is_launched(editing):
     reviewed = editing.open("review")
     editing.post("variants", {"variants.0.subject": "Unseen"})
