@@ -78,6 +78,23 @@ test("text beside a picture is shared, and so is a whole source that is pasted a
   assert.equal(carried("£5<img a>Bye", "£6<img a>So long", "£5<img b>Bye"), "£6<img b>So long");
 });
 
+/** The other source, once `keys` are typed one by one in the place of `|`. `\b` is Backspace. */
+function typed(marked, keys, theirs) {
+  let [before, after] = marked.split("|");
+  const pair = new Pair(before + after, theirs);
+  for (const key of keys) {
+    before = key === "\b" ? before.slice(0, -1) : before + key;
+    pair.edit(before + after);
+  }
+  return pair.theirs;
+}
+
+test("a tag or a less-than sign that is typed before a picture is shared", () => {
+  for (const keys of ['<a href="u">', "a < b ", "<br>"]) {
+    assert.equal(typed("Hi |![a](a) x", keys, "Hi ![b](b) x"), `Hi ${keys}![b](b) x`);
+  }
+});
+
 test("a picture that is put back, replaced or moved does not reach the other picture's", () => {
   const theirs = "<p>Hi</p><img b><p>Bye</p>";
   for (const last of [

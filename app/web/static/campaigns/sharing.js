@@ -10,12 +10,17 @@ function sameAtStart(a, b) {
 /** @type {(a: string[], b: string[]) => number} */
 const sameAtEnd = (a, b) => sameAtStart([...a].reverse(), [...b].reverse());
 
+const MARKDOWN_PICTURE = /(!\[[^[\]\n]*\]\([^()\n]*\))/;
+
 /**
- * Lines, tags and Markdown's pictures.
+ * Markdown's pictures, lines and tags. Pictures go first, or a tag that is still open takes them.
  * @param {string} text
  */
 const piecesOf = (text) =>
-  text.split(/(\n|<[^<>\n]*>?|!\[[^[\]\n]*\]\([^()\n]*\))/).filter(Boolean);
+  text
+    .split(MARKDOWN_PICTURE)
+    .flatMap((piece, at) => (at % 2 ? piece : piece.split(/(\n|<[^<>\n]*>?)/)))
+    .filter(Boolean);
 
 /**
  * How many characters are alike at the start, and the pieces of each between the ends that are alike.
