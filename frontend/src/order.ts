@@ -10,7 +10,7 @@ import {
   takeOut,
   walk,
 } from "./document";
-import { firstOf, followers, linked, mailed, reached, type Variant } from "./variants";
+import { firstOf, followers, linked, mailed, takingNew, type Variant } from "./variants";
 
 const PLACE = ":place";
 
@@ -99,15 +99,18 @@ export function copyBlock(variants: Variant[], source: Variant, target: Variant,
 }
 
 export function insertBlock(variants: Variant[], variant: Variant, block: Block, place: Place) {
+  const others = takingNew(variants, variant);
   listAt(variant.document, place)?.splice(place.index, 0, block);
-  for (const other of reached(variants, variant)) copyBlock(variants, variant, other, block.id);
+  for (const other of others) copyBlock(variants, variant, other, block.id);
 }
 
 /** `place` is counted with the block taken out. */
 export function moveBlock(variants: Variant[], variant: Variant, id: string, place: Place) {
   const first = firstOf(variants);
   const isMoved = (each: Variant) => movedIn(each).includes(id);
-  const alike = linked(variants, variant).filter((other) => isMoved(other) === isMoved(variant));
+  const alike = linked(variants, variant).filter(
+    (other) => find(other.document, id) && isMoved(other) === isMoved(variant),
+  );
   moveInOne(variants, variant, id, place);
   if (alike.includes(first)) return sharePlace(variants, variant, id);
   for (const other of variant === first ? [] : alike) {

@@ -55,8 +55,22 @@ export const linked = (variants: Variant[], variant: Variant) =>
   variant.versions ? variants.filter((other) => other !== variant && other.versions) : [];
 
 /** Those that a change of layout reaches. */
-export const reached = (variants: Variant[], variant: Variant) =>
+const reached = (variants: Variant[], variant: Variant) =>
   variant === firstOf(variants) ? followers(variants, variant) : linked(variants, variant);
+
+/** The words, links and settings of each block, without its picture. */
+const messageOf = ({ document }: Variant) =>
+  walk(document.blocks).map((block) => ({
+    ...block,
+    ...("src" in block && { src: "", alt: "", decorative: false, width: 0 }),
+    columns: undefined,
+  }));
+
+/** A new block may be part of an offer, so in a combination it stays with its own message. */
+export const takingNew = (variants: Variant[], variant: Variant) =>
+  reached(variants, variant).filter(
+    (other) => !(variant.versions && other.versions) || same(messageOf(other), messageOf(variant)),
+  );
 
 const twins = (variants: Variant[], variant: Variant, part: Part) =>
   linked(variants, variant).filter((other) => other.versions?.[part] === variant.versions?.[part]);
@@ -97,7 +111,8 @@ function followText(variant: Variant, part: Part, before: Paragraph[], after: Pa
     paragraph,
     isOwn: variant.own.includes(`${part}:${at}`),
   }));
-  const merged = follow(before, after, held);
+  // As with a new block.
+  const merged = follow(before, after, held, !variant.versions?.[part]);
   write(
     variant,
     part,

@@ -4,14 +4,14 @@ import { Pair } from "../../app/web/static/campaigns/sharing.js";
 import { find } from "../src/document";
 import { insertBlock, moveBlock } from "../src/order";
 import { addVariant, link, removeBlock, setPart, share } from "../src/variants";
-import { block, campaign, forSeeds, orderOf, top } from "./support";
+import { block, campaign, forSeeds, linesOf, orderOf, paragraphs, text, top } from "./support";
 
-/** Two subjects by two heights of the block `x`. */
-function combination() {
-  const variants = campaign(block("x"), block("y"), block("z"));
+/** Two subjects by two versions of the block `x`: by default, two pictures. */
+function combination(x = block("x", "image", { src: "a" }), part = "x:src", other = "b") {
+  const variants = campaign(x, block("y"), block("z"));
   addVariant(variants);
   for (const at of [1, 3]) setPart(variants, variants[at], "subject", "Other");
-  for (const at of [2, 3]) setPart(variants, variants[at], "x:height", 50);
+  for (const at of [2, 3]) setPart(variants, variants[at], part, other);
   link(variants, variants);
   return variants;
 }
@@ -19,9 +19,9 @@ function combination() {
 test("whichever variant is edited, a combination stays one", () => {
   forSeeds(100, (below) => {
     const variants = combination();
-    const [subjects, heights, order] = [
+    const [subjects, pictures, order] = [
       ["Hello", "Other"],
-      [24, 50],
+      ["a", "b"],
       ["x", "y", "z"],
     ];
     for (let step = 0; step < 20; step++) {
@@ -30,8 +30,8 @@ test("whichever variant is edited, a combination stays one", () => {
         subjects[at % 2] = ["Hello", "Other", ""][below(3)];
         setPart(variants, variants[at], "subject", subjects[at % 2]);
       } else if (deed === 1) {
-        heights[at >> 1] = [24, 50, 70][below(3)];
-        setPart(variants, variants[at], "x:height", heights[at >> 1]);
+        pictures[at >> 1] = ["a", "b", "c"][below(3)];
+        setPart(variants, variants[at], "x:src", pictures[at >> 1]);
       } else if (deed === 2) {
         const index = below(order.length + 1);
         order.splice(index, 0, `n${step}`);
@@ -45,8 +45,8 @@ test("whichever variant is edited, a combination stays one", () => {
         removeBlock(variants, variants[at], id);
       }
       assert.deepEqual(
-        variants.map((v) => [v.subject, find(v.document, "x").height, orderOf(v)]),
-        heights.flatMap((height) => subjects.map((subject) => [subject, height, order.join("")])),
+        variants.map((v) => [v.subject, find(v.document, "x").src, orderOf(v)]),
+        pictures.flatMap((src) => subjects.map((subject) => [subject, src, order.join("")])),
       );
     }
   });
@@ -63,12 +63,28 @@ test("a version that is reset follows the first again, and a new variant is free
   );
 });
 
+test("a block or a paragraph that is added to one offer stays with that offer", () => {
+  const offers = [paragraphs("20% off", "Bye"), paragraphs("Free delivery", "Bye")];
+  const variants = combination(text("x", "20% off", "Bye"), "x:paragraphs", offers[1]);
+  setPart(variants, variants[0], "x:paragraphs", paragraphs("20% off", "Code", "Bye"));
+  setPart(variants, variants[1], "x:paragraphs", paragraphs("20% off", "Code", "Ta"));
+  assert.deepEqual(linesOf(variants[0]), ["20% off", "Code", "Ta"]);
+  assert.deepEqual(linesOf(variants[3]), ["Free delivery", "Ta"]);
+  insertBlock(variants, variants[2], block("n"), top(1));
+  insertBlock(variants, variants[0], block("m"), top(3));
+  assert.deepEqual(variants.map(orderOf), ["xyzm", "xyzm", "xnyz", "xnyz"]);
+  moveBlock(variants, variants[3], "n", top(0));
+  moveBlock(variants, variants[1], "m", top(2));
+  assert.deepEqual(variants.map(orderOf), ["xymz", "xymz", "nxyz", "nxyz"]);
+});
+
 const carried = (mine, after, theirs) => new Pair(mine, theirs).edit(after);
 
 test("an edit of a source reaches the lines and tags that are shared", () => {
   const [mine, longer] = ["Hi\n<img a><p>Bye", "Hi\nMore\n<img b><p>Bye"];
   assert.equal(carried(mine, "Ho\n<img a><p>Bye", longer), "Ho\nMore\n<img b><p>Bye");
-  assert.equal(carried(mine, `${mine}\nPS`, longer), `${longer}\nPS`);
+  assert.equal(carried(mine, `${mine}\nPS`, longer), longer);
+  assert.equal(carried(mine, `${mine}\nPS`, "Hi\n<img b><p>Bye"), "Hi\n<img b><p>Bye\nPS");
   assert.equal(carried(mine, "Hi\n<img c><p>Bye", longer), longer);
   assert.equal(carried("a\nHi\nx", "a\nHo\nx", "b\nHi\ny"), "b\nHo\ny");
 });
@@ -88,6 +104,24 @@ function typed(marked, keys, theirs) {
   }
   return pair.theirs;
 }
+
+test("a line that is added to one offer stays with it, and a shared one can be retyped", () => {
+  const theirs = "Hi\n\nFree delivery\n\nBye";
+  for (const [mine, keys, expected = theirs] of [
+    ["Hi\n\n20% off|\n\nBye", "\nUse <b>SAVE20</b>"],
+    ["Hi\n\n20% off|\n\nBye", "\n\nOops\b\b\b\bCode"],
+    ["Hi\n\n20% off\n|\nBye", "Code"],
+    ["Hi\n\n20% off\n\nBye|", "\n\nPS: code"],
+    ["Hi\n\n20% off\n\nBye|", " <b>now</b>", `${theirs} <b>now</b>`],
+    ["Hi\n\n20% off\n\nBye|", "\b\b\bTa", theirs.replace("Bye", "Ta")],
+  ]) {
+    assert.equal(typed(mine, keys, theirs), expected);
+  }
+  assert.equal(typed("<p>20%</p>|<hr>", "<p>Code</p>", "<p>Free</p><hr>"), "<p>Free</p><hr>");
+  const pair = new Pair("Hi\nShop\n20% off\n", "Hi\nShop\nFree\n");
+  pair.edit("Hi\n20% off\n");
+  assert.equal(pair.edit("Hi\n20% off\nShop\n"), "Hi\nFree\nShop\n");
+});
 
 test("a tag or a less-than sign that is typed before a picture is shared", () => {
   for (const keys of ['<a href="u">', "a < b ", "<br>"]) {

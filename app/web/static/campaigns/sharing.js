@@ -1,4 +1,5 @@
 // In a combination, an edit reaches every variant that has the same text in that place.
+// A new line reaches only those with the same message, since it may be part of an offer.
 
 /** @type {(a: string[], b: string[]) => number} */
 function sameAtStart(a, b) {
@@ -21,6 +22,13 @@ const piecesOf = (text) =>
     .split(MARKDOWN_PICTURE)
     .flatMap((piece, at) => (at % 2 ? piece : piece.split(/(\n|<[^<>\n]*>?)/)))
     .filter(Boolean);
+
+/** @param {string} text */
+const wordingOf = (text) =>
+  text
+    .replace(new RegExp(MARKDOWN_PICTURE, "g"), "")
+    .replace(/<(img|mj-image)\s[^<>]*>/gi, "")
+    .trim();
 
 /**
  * How many characters are alike at the start, and the pieces of each between the ends that are alike.
@@ -69,6 +77,8 @@ export class Pair {
     this.gaps = gapsBetween(mine, theirs);
     /** What was cut from a gap is this source's own wherever it is pasted. */
     this.cut = new Set();
+    /** @type {{at: number, text: string}[]} What both lost, and both get if it is put back. */
+    this.deleted = [];
   }
 
   /**
@@ -85,7 +95,15 @@ export class Pair {
     if (touched.length && !fresh.length)
       for (const piece of old) if (!this.theirs.includes(piece)) this.cut.add(piece);
     let gaps = this.foundAgain(touched, fresh, start, end);
-    if (!gaps || (!touched.length && fresh.some((piece) => this.cut.has(piece)))) {
+    const [gone, added] = [old.join("").trim(), fresh.join("")];
+    const pasted = added.length > 1 && added.trim();
+    const isPutBack = this.deleted.some(({ at, text }) => at === start || text === pasted);
+    const isNew = added && !gone && !isPutBack && this.isForOneMessage(start, added);
+    this.deleted = this.deleted
+      .filter(({ at }) => !added || at !== start)
+      .map(({ at, text }) => ({ at: at > start ? Math.max(start, at + growth) : at, text }));
+    if (gone && !added && !touched.length) this.deleted.push({ at: start, text: gone });
+    if (!gaps || (!touched.length && (isNew || fresh.some((piece) => this.cut.has(piece))))) {
       const [from, to] = [Math.min(start, touched[0]?.from ?? end), touched.at(-1)?.to ?? end];
       const theirs = filled(this.mine, touched, from, Math.max(to, end));
       const whole = { from, to: Math.max(to, end) + growth, theirs };
@@ -101,6 +119,18 @@ export class Pair {
     ];
     [this.mine, this.theirs] = [after, filled(after, this.gaps)];
     return this.theirs;
+  }
+
+  /**
+   * Between messages that differ in more than pictures, only a line that both have takes more text.
+   * @type {(at: number, added: string) => boolean}
+   */
+  isForOneMessage(at, added) {
+    const start = this.mine.slice(0, at).lastIndexOf("\n") + 1;
+    const [line] = this.mine.slice(start).split("\n", 1);
+    const differs = this.gaps.some(({ from, to }) => from < start + line.length && to > start);
+    const isInSharedLine = line.trim() && !differs && !added.includes("\n");
+    return !isInSharedLine && wordingOf(this.mine) !== wordingOf(this.theirs);
   }
 
   /**
