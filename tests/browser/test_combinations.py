@@ -7,11 +7,15 @@ from tests.support.visual import box, button, document, documents, heading, pict
 from tests.support.web import check_page
 
 
-def add_pictures(page, *colours):
+def choose_pictures(page, *colours):
     files = [{"name": c, "mimeType": "image/png", "buffer": picture(colour=c)} for c in colours]
     with page.expect_file_chooser() as chooser:
         press(page, "Add pictures")
     chooser.value.set_files(files)
+
+
+def add_pictures(page, *colours):
+    choose_pictures(page, *colours)
     for number, colour in enumerate(colours):
         page.get_by_label("What the picture shows").nth(number).fill(colour)
 
@@ -104,3 +108,18 @@ def test_a_combination_by_hand_and_a_copy_in_it(site, admin_page, page, rehearsa
     cards[4].get_by_label("Subject").fill("New")
     expect(page.locator("#save-state")).to_have_text("Saved")
     assert [each.subject for each in rehearsal.campaign.variants] == [*"1212", "New"]
+
+
+def test_the_variants_wait_for_pictures_that_are_on_their_way(site, admin_page, page, rehearsal):
+    GeneralSettings(base_url=site).save(rehearsal.service)
+    open_sources(site, page, rehearsal, ("", "Hi"))
+    box(page, "Subject lines").fill("One\nTwo")
+    held = []
+    page.route("**/api/v1/images*", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/v1/images*"):
+        choose_pictures(page, "teal", "orange")
+    press(page, "Make the variants")
+    expect(page.locator("#combine")).to_contain_text("Uploading teal")
+    check_page(page, "combine-uploading")
+    held[0].continue_()
+    expect(page.get_by_text("That makes 4 variants.")).to_be_visible()

@@ -4,14 +4,23 @@ import { api } from "../http.js";
 import { aside, setAside } from "./copies.js";
 import { mergeTag } from "./snippets.js";
 
+const LEAVES = "a[href]:not([href^='#'], [target]), button[name=action]:not([data-stay])";
+
 const card = document.getElementById("combine");
 const subjects = card.querySelector("textarea");
 const pictures = document.getElementById("combine-pictures");
+const progress = document.getElementById("combine-progress");
+const error = document.getElementById("combine-error");
 const picker = Object.assign(document.createElement("input"), {
   type: "file",
   multiple: true,
   accept: "image/png,image/jpeg,image/gif,image/webp",
 });
+
+/** @type {File[]} The first is on its way. */
+const uploads = [];
+/** @type {HTMLElement | undefined} What was pressed meanwhile. */
+let waiting;
 
 /** @param {string} url */
 const fileName = (url) => url.split("/").at(-1);
@@ -64,14 +73,37 @@ keep();
 card.addEventListener("input", keep);
 
 picker.addEventListener("change", async () => {
+  const isBusy = uploads.length;
+  uploads.push(...picker.files);
+  picker.value = "";
+  if (isBusy) return;
   /** @type {string[]} */
   const refusals = [];
-  for (const file of [...picker.files]) {
+  for (; uploads.length; uploads.shift()) {
+    const [file] = uploads;
+    progress.textContent = `Uploading ${file.name}…`;
     await addPicture(file).catch(({ message }) => refusals.push(`${file.name}: ${message}`));
   }
-  document.getElementById("combine-error").textContent = refusals.join(" ");
-  picker.value = "";
+  progress.textContent = "";
+  error.textContent = refusals.join(" ");
+  if (!refusals.length) waiting?.click();
+  waiting = undefined;
 });
+
+// Whatever leaves the page waits for the pictures, or they would be lost.
+document.addEventListener(
+  "click",
+  (event) => {
+    /** @type {HTMLElement} */
+    const control = /** @type {Element} */ (event.target).closest(LEAVES);
+    if (!control || !uploads.length || event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    event.stopPropagation();
+    waiting = control;
+    progress.scrollIntoView({ block: "center" });
+  },
+  { capture: true },
+);
 
 card.addEventListener("click", (event) => {
   const button = /** @type {Element} */ (event.target).closest("button");
