@@ -95,6 +95,8 @@ def rescue(campaign_id: int, key: str) -> ResponseReturnValue:
         copy_id = create_campaign(service, Draft(), by=actor())
     copy = _load(copy_id)
     posted = Posted(request.form, copy.draft)
+    # So that subjects and pictures that wait to become variants come along.
+    posted.action = "continue"
     _step(copy, key).read(posted)
     left_out = {*posted.draft.excluded_campaign_ids, *copy.draft.excluded_campaign_ids}
     posted.put("excluded_campaign_ids", sorted(left_out))

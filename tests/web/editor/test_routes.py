@@ -326,3 +326,9 @@ def test_the_plan_with_a_holdout_shows_the_test_that_will_be_sent(client, rehear
     text = text_of(Editing(client, campaign_id).open("plan"))
     assert "Test 40 " in text
     assert "No test" not in text
+
+
+def test_a_rescued_edit_has_the_subjects_that_were_not_variants_yet(editing, client):
+    form = filled_in(editing.open("variants")) | {"combine.subjects": "New", "combine.src": []}
+    client.post(editing.url("variants/rescue"), data=form)
+    assert "New" in [each.subject for each in Editing(client, editing.id + 1).draft.variants]

@@ -10,6 +10,7 @@ import { autosave, repeat, rescue, revisionIn, submit, withFields } from "./savi
 
 const PAUSE_MS = 500;
 const RETRY_MS = 4000;
+const UNMADE = /^combine\.(subjects|src)$/;
 
 const editor = document.getElementById("editor");
 const form = /** @type {HTMLFormElement} */ (document.getElementById("draft"));
@@ -43,6 +44,11 @@ function say(text, isBad = false) {
   state.classList.toggle("bad", isBad);
 }
 
+function saySaved() {
+  const isUnmade = fieldsOf(form).some(([name, text]) => UNMADE.test(name) && text.trim());
+  say(isUnmade ? "The new variants are not made yet" : "Saved");
+}
+
 function keepCopy() {
   const fields = fieldsOf(form);
   if (isSame(fields, savedFields) && !unanswered && !hasConflict()) drop();
@@ -74,7 +80,8 @@ async function send(once) {
   if (isSaved()) drop();
   else keepCopy();
   const cause = hasConflict() ? "choose one of the versions" : "see the message in red";
-  if (isAnswered()) say(isSaved() ? "Saved" : `Not saved: ${cause}`, !isSaved());
+  if (isSaved()) saySaved();
+  else if (isAnswered()) say(`Not saved: ${cause}`, true);
   fetchCount();
 }
 
@@ -140,7 +147,7 @@ async function fetchCount() {
     if (edits === editsBefore && !isLeaving) {
       if (fresh && revisionIn(fresh) === form.revision.value) morph(editor, fresh);
       else location.replace(countedUrl);
-      if (isSaved()) say("Saved");
+      if (isSaved()) saySaved();
     }
   } catch {
     if (isSaved()) say("Saved, but the figures did not load. Reload the page", true);
@@ -209,7 +216,7 @@ async function press(target, button) {
 document.addEventListener("DOMContentLoaded", () => {
   if (!isSaved()) return;
   savedFields = fieldsOf(form);
-  say("Saved");
+  saySaved();
   fetchCount();
 });
 

@@ -25,12 +25,15 @@ let waiting;
 /** @param {string} url */
 const fileName = (url) => url.split("/").at(-1);
 
+const isFilled = () => !!(subjects.value.trim() || pictures.children.length);
+/** A picture comes and goes without an event of its own. */
+const announce = () => subjects.dispatchEvent(new Event("input", { bubbles: true }));
+
 function keep() {
   const rows = [...pictures.children].map((row) =>
     [...row.querySelectorAll("input")].map(({ value }) => value),
   );
-  const isFilled = subjects.value.trim() || rows.length;
-  setAside("combine", isFilled && { text: subjects.value, rows });
+  setAside("combine", isFilled() && { url: location.pathname, text: subjects.value, rows });
 }
 
 /** @param {{text: string, rows: string[][]}} kept */
@@ -64,7 +67,7 @@ async function addPicture(file) {
   const alt = addRow((await api("POST", card.dataset.imageUrl, data)).url);
   // They may be describing an earlier picture, or typing subjects.
   if (!document.activeElement?.matches("input, textarea")) alt.focus();
-  keep();
+  announce();
 }
 
 const kept = aside("combine");
@@ -105,12 +108,21 @@ document.addEventListener(
   { capture: true },
 );
 
+// As with Continue, going on makes the variants first.
+document.querySelector(".steps").addEventListener("click", (event) => {
+  if (!isFilled() || !(/** @type {Element} */ (event.target).closest("[aria-current] ~ li a")))
+    return;
+  event.preventDefault();
+  event.stopPropagation();
+  /** @type {HTMLElement} */ (card.querySelector("[value=combine]")).click();
+});
+
 card.addEventListener("click", (event) => {
   const button = /** @type {Element} */ (event.target).closest("button");
   if (button?.id === "combine-add") picker.click();
   if (!pictures.contains(button)) return;
   button.closest("li").remove();
-  keep();
+  announce();
   document.getElementById("combine-add").focus();
 });
 

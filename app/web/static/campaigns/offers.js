@@ -1,6 +1,6 @@
 // On any page of a campaign, offers what was typed into it and never reached the server.
 import { renewToken } from "../http.js";
-import { drop, fieldsOf, handOver, isSame, otherCopies } from "./copies.js";
+import { aside, drop, fieldsOf, handOver, isSame, otherCopies, setAside } from "./copies.js";
 import { hideNote, showNote } from "./notes.js";
 import { autosave, repeat, rescue, submit, withFields } from "./saving.js";
 
@@ -75,6 +75,22 @@ function offer(key, copy, isCorrection) {
   showNote("offer", text, actions, copy.lines);
 }
 
+/** Subjects and pictures wait in the browser until their variants are made. */
+function offerUnmade() {
+  const unmade = aside("combine");
+  if (!unmade || !isDraft || document.getElementById("combine")) return;
+  const actions = {
+    "Go to Variants": () => location.assign(unmade.url),
+    "Discard them": () => {
+      setAside("combine");
+      hideNote("unmade");
+    },
+  };
+  const text = "Your new subjects or pictures are not variants yet, and would not be sent.";
+  showNote("unmade", text, actions, unmade.text.split("\n").filter(Boolean));
+}
+
+offerUnmade();
 // By then the visual editor has written its fields.
 document.addEventListener("DOMContentLoaded", offerNewest);
 // The tab whose edit is on offer may still be open, and save it.
