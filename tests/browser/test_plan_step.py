@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from app.audience.contacts import ContactChanges, edit_contact
@@ -9,6 +10,7 @@ from app.campaigns.draft.drafts import create_campaign
 from app.campaigns.run.launch import launch
 from tests.support.campaigns import draft_of, readers_csv, variant
 from tests.support.lists import imported_list
+from tests.support.visual import BODY
 from tests.support.web import check_page, sign_in
 
 
@@ -80,3 +82,25 @@ def test_figures_that_fail_to_load_leave_the_page_and_come_with_the_network(
     expect(page.locator("#more-variants")).to_contain_text("One more variant would add")
     expect(page.locator("#save-state")).to_have_text("Saved")
     page.errors[:] = [error for error in page.errors if "502" not in error]
+
+
+@pytest.mark.parametrize(
+    ("format", "body"), [("markdown", "Hi"), ("visual", BODY)], ids=["md", "doc"]
+)
+def test_late_figures_leave_the_result_of_a_test(
+    editor_bundle, admin_page, site, rehearsal, format, body
+):
+    page, held, counted = admin_page, [], re.compile("counted=1")
+    variants = [variant(name, format=format, body=body) for name in "AB"]
+    rehearsal.create(20, variants=variants, trigger={"on": "join"}, expected_recipients=15_000)
+    url = f"{site}/campaigns/{rehearsal.id}/edit/variants"
+    page.route(counted, lambda route: held.append(route), times=1)
+    with page.expect_request(counted):
+        page.goto(url)
+    answer = page.request.get(f"{url}?counted=1")
+    page.get_by_role("button", name="Send a test").click()
+    expect(page.locator("#trial-result")).to_contain_text("sent to")
+    with page.expect_request_finished(lambda request: "counted=1" in request.url):
+        held[0].fulfill(response=answer)
+    check_page(page)
+    expect(page.locator("#trial-result")).to_contain_text("sent to")

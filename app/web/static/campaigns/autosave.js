@@ -138,14 +138,20 @@ function explainFailure(wanted) {
 async function fetchCount() {
   const countedUrl = editor.dataset.counted;
   if (!countedUrl || isCounting || !isSaved()) return;
-  const editsBefore = edits;
+  const [editsBefore, revision] = [edits, form.revision.value];
+  // Sending a test saves too, without an edit.
+  const isCurrent = () => edits === editsBefore && form.revision.value === revision;
   isCounting = true;
   try {
     const answer = await fetch(countedUrl);
     if (answer.status >= 500) throw new Error(answer.statusText);
     const fresh = findIn(await answer.text(), "editor");
-    if (edits === editsBefore && !isLeaving) {
-      if (fresh && revisionIn(fresh) === form.revision.value) morph(editor, fresh);
+    await queue;
+    // The figures know nothing of a test that was sent meanwhile.
+    const trial = document.getElementById("trial-result");
+    if (trial) fresh?.querySelector("#trial-result").replaceWith(trial.cloneNode(true));
+    if (isCurrent() && !isLeaving) {
+      if (fresh && revisionIn(fresh) === revision) morph(editor, fresh);
       else location.replace(countedUrl);
       if (isSaved()) saySaved();
     }
@@ -153,7 +159,7 @@ async function fetchCount() {
     if (isSaved()) say("Saved, but the figures did not load. Reload the page", true);
   }
   isCounting = false;
-  if (edits !== editsBefore) fetchCount();
+  if (!isCurrent()) fetchCount();
 }
 
 /** A test that got no answer is never tried again unasked, since it may have gone out. */
