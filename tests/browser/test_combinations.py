@@ -129,3 +129,18 @@ def test_the_variants_wait_for_pictures_that_are_on_their_way(site, admin_page, 
     check_page(page, "combine-uploading")
     held[0].continue_()
     expect(page.get_by_text("That makes 4 variants.")).to_be_visible()
+
+
+def test_an_empty_form_is_refused_and_the_draft_is_still_saved(site, admin_page, page, rehearsal):
+    rehearsal.create(20, trigger={"on": "join"}, expected_recipients=15_000)
+    page.goto(f"{site}/campaigns/{rehearsal.id}/edit/variants")
+    page.get_by_text("Try several subjects or pictures").click()
+    with page.expect_navigation():
+        press(page, "Make the variants")
+    expect(page.locator("#save-state")).to_have_text("Saved")
+    expect(page.locator("#more-variants")).to_contain_text("One more variant would add")
+    expect(page.get_by_text("Write a subject on each line")).to_be_visible()
+    check_page(page, "combine-refused")
+    page.get_by_role("link", name="Goal and plan").click()
+    page.wait_for_url("**/edit/plan")
+    page.errors[:] = [error for error in page.errors if "422" not in error]

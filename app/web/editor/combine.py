@@ -13,19 +13,19 @@ from app.formatting import plural
 from app.web.editor.form import Posted
 from app.web.errors import Problem
 
-_FIELD = "combine.subjects"
+FIELD = "combine.subjects"
 _UPLOADED = re.compile(r"https?://[^\s\"'<>(){}]+/m/i/[0-9a-f]{32}\.[a-z]+")
 
 
 def is_asked(posted: Posted) -> bool:
     """Going on would lose what was typed, so that makes the variants too, and shows them."""
-    is_filled = bool(posted.typed(_FIELD) or _pictures())
+    is_filled = bool(posted.typed(FIELD) or _pictures())
     return posted.action == "combine" or (posted.action == "continue" and is_filled)
 
 
 def combined(posted: Posted) -> list[VariantDraft]:
     posted.action = "combine"
-    subjects = [line.strip() for line in posted.typed(_FIELD).split("\n") if line.strip()]
+    subjects = [line.strip() for line in posted.typed(FIELD).split("\n") if line.strip()]
     pictures, place = _pictures(), posted.typed("combine.place")
     try:
         if not (subjects or pictures):
@@ -36,7 +36,7 @@ def combined(posted: Posted) -> list[VariantDraft]:
         made = combine(posted.draft, subjects, pictures, place, with_each_message=is_for_each)
         variants = [VariantDraft.model_validate(each.model_dump()) for each in made]
     except (InputError, ValidationError) as error:
-        posted.errors[_FIELD] = Problem.of(error).message
+        posted.errors[FIELD] = Problem.of(error).message
         return posted.draft.variants
     if not posted.errors:
         posted.notices.append((f"That makes {plural(len(variants), 'variant')}.", "message"))

@@ -16,6 +16,7 @@ from app.web import audit
 from app.web.access import actor, requires
 from app.web.channels import pages_of
 from app.web.context import current_service
+from app.web.editor import combine
 from app.web.editor.conflict import conflicts
 from app.web.editor.form import Posted
 from app.web.editor.steps import STEPS, Step, step_of
@@ -178,7 +179,8 @@ def _page(
         is_stale=is_stale,
         conflicts=conflicts(draft, campaign.draft) if is_stale else [],
         is_counting=view.is_counting,
-        is_saved=not (unreadable or is_stale),
+        # What waits to be combined is no part of the draft.
+        is_saved=not (unreadable.keys() - {combine.FIELD} or is_stale),
         **view.context,
     )
     return page, 422 if is_refused else 200

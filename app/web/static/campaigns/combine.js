@@ -73,7 +73,10 @@ async function addPicture(file) {
 const kept = aside("combine");
 if (kept && !subjects.defaultValue && !pictures.children.length) restore(kept);
 keep();
-card.addEventListener("input", keep);
+card.addEventListener("input", () => {
+  keep();
+  error.textContent = "";
+});
 
 picker.addEventListener("change", async () => {
   const isBusy = uploads.length;
