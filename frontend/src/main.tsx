@@ -108,7 +108,15 @@ function Toolbar() {
 }
 
 function fieldsOf(variant: Variant): Record<string, string> {
-  const { document: _document, own: _own, versions: _all, holdout, prior, ...texts } = variant;
+  const {
+    document: _document,
+    own: _own,
+    versions: _all,
+    isAlone: _alone,
+    holdout,
+    prior,
+    ...texts
+  } = variant;
   const message = holdout
     ? { holdout: "on", format: "html", body: "" }
     : { format: "visual", body: JSON.stringify(storedDocument(variant)) };
@@ -217,6 +225,7 @@ if (root) {
   let isStale = false;
   // At once, so that the form is never behind. Drawing may move the focus, and ask for more.
   store.onChange = () => {
+    store.rememberAlone();
     isStale = true;
     if (isDrawing) return;
     isDrawing = true;

@@ -7,7 +7,7 @@ import { Spans } from "./mail";
 import { RichLine } from "./richtext";
 import { store } from "./store";
 import { editField } from "./text_dialogs";
-import { addVariant, findOwnParts, mailed, share, type Variant } from "./variants";
+import { addVariant, findOwnParts, link, mailed, share, type Variant } from "./variants";
 
 export function VariantBar() {
   const { variants, config } = store;
@@ -152,7 +152,18 @@ export function Envelope() {
               <Button
                 label={`Change ${variant.name} alone`}
                 look="small quiet"
-                onClick={() => store.change((_, own) => delete own.versions)}
+                onClick={() =>
+                  store.change((_, own) =>
+                    Object.assign(own, { versions: undefined, isAlone: true }),
+                  )
+                }
+              />
+            )}
+            {variant.isAlone && (
+              <Button
+                label={`Share ${variant.name}’s changes again`}
+                look="small quiet"
+                onClick={() => store.change((all, own) => link(all, [own]))}
               />
             )}
             {variants.length < config.max_variants && !variants.some(({ holdout }) => holdout) && (

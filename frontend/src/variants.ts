@@ -32,6 +32,8 @@ export interface Variant extends Record<(typeof LINES)[number], string> {
   own: Part[];
   /** In a combination: which version it has of each part in which it differs from the first. */
   versions?: Record<Part, number>;
+  /** It was taken out of a combination. */
+  isAlone?: boolean;
 }
 
 /**
@@ -178,7 +180,7 @@ export function findOwnParts(variants: Variant[]) {
 
 /** Makes these a combination. */
 export function link(variants: Variant[], members: Variant[]) {
-  for (const variant of mailed(members)) variant.versions = {};
+  for (const variant of mailed(members)) Object.assign(variant, { versions: {}, isAlone: false });
   findOwnParts(variants);
 }
 
@@ -268,7 +270,8 @@ export function replaceDocument(
 export function addVariant(variants: Variant[]): Variant {
   const taken = variants.map(({ name }) => name);
   const name = [..."ABCDEFGHIJKLMNOPQRSTUVWXYZ"].find((letter) => !taken.includes(letter)) ?? "";
-  const added = { ...structuredClone(firstOf(variants)), name, own: [], versions: undefined };
+  const { versions: _versions, isAlone: _isAlone, ...first } = structuredClone(firstOf(variants));
+  const added = { ...first, name, own: [] };
   variants.push(added);
   return added;
 }

@@ -47,8 +47,16 @@ def test_a_visual_combination(open_editor, page, rehearsal, stored):
     check_page(page, "combine-visual")
 
     press(page, "Change C alone")
+    page.reload()
+    press(page, "Variant C")
+    expect(page.get_by_role("button", name="Share C’s changes again")).to_be_visible()
+    check_page(page, "combine-alone")
     rewrite(page, "Heading", "Own")
     assert [each[1] for each in stored()] == ["Big sale", "Big sale", "Own", "Big sale"]
+    press(page, "Share C’s changes again")
+    rewrite(page, "Subject", "Ho")
+    stored()
+    assert [v.subject for v in rehearsal.campaign.variants] == ["Ho", "Hello again"] * 2
 
 
 def test_a_markdown_combination(site, admin_page, page, rehearsal):
@@ -144,3 +152,13 @@ def test_an_empty_form_is_refused_and_the_draft_is_still_saved(site, admin_page,
     page.get_by_role("link", name="Goal and plan").click()
     page.wait_for_url("**/edit/plan")
     page.errors[:] = [error for error in page.errors if "422" not in error]
+
+
+def test_an_unticked_variant_is_still_alone_after_a_reload(site, admin_page, page, rehearsal):
+    cards = open_sources(site, page, rehearsal, ("1", "x"), ("2", "x"), ("1", "y"), ("2", "y"))
+    page.wait_for_load_state()
+    cards[3].get_by_label("Changes reach").uncheck()
+    page.reload()
+    cards[3].get_by_label("Subject").fill("Own")
+    expect(page.locator("#save-state")).to_have_text("Saved")
+    assert [each.subject for each in rehearsal.campaign.variants] == [*"121", "Own"]

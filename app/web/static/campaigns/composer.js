@@ -1,5 +1,6 @@
 // The writing tools of a variant, and messages that follow the first variant's.
 import { api } from "../http.js";
+import { aside, setAside } from "./copies.js";
 import { shareEdits } from "./sharing.js";
 import { mergeTag, snippet } from "./snippets.js";
 
@@ -154,5 +155,26 @@ function equip(message) {
   keepInStep(message);
 }
 
+/** The draft does not say who was taken out of a combination, so the browser remembers. */
+function rememberUnticked() {
+  const ticks = messages.flatMap(({ card }) => {
+    /** @type {HTMLInputElement[]} */
+    const [name, tick] = [...card.querySelectorAll("input")].filter((input) =>
+      input.matches("[name$='.name'], [data-linked]"),
+    );
+    return tick ? [{ name, tick }] : [];
+  });
+  const before = aside("alone") ?? [];
+  for (const { name, tick } of ticks) if (before.includes(name.value)) tick.checked = false;
+  if (!ticks.length) return;
+  cards.addEventListener("input", () => {
+    const names = ticks
+      .filter(({ tick }) => tick.defaultChecked && !tick.checked)
+      .map(({ name }) => name.value);
+    setAside("alone", names.length && names);
+  });
+}
+
 messages.forEach(equip);
+rememberUnticked();
 shareEdits(messages.map(({ card }) => card));
