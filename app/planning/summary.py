@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from app.planning.metrics import METRICS
 from app.stats.analysis.baselines import Baselines, Outcome, compare, fixed_plan, outcome_of
@@ -32,6 +32,14 @@ class Wording:
     metric: str | None = None
     currency_sign: str = ""
     verb: str = "send"
+    # The eventual responses that each one within the window stands for.
+    growth: float = 1
+
+    def grown(self, growth: float) -> "Wording":
+        """The same sizes, with every amount counting the late responses too."""
+        arms = tuple(replace(arm, value=arm.value * growth) for arm in self.best.arms)
+        chosen, best = (replace(plan, arms=arms) for plan in (self.chosen, self.best))
+        return replace(self, chosen=chosen, best=best, growth=growth)
 
     @property
     def is_overridden(self) -> bool:
@@ -39,7 +47,7 @@ class Wording:
 
     @property
     def noun(self) -> str:
-        if any(arm.value != 1 or arm.cost for arm in self.best.arms):
+        if any(arm.value != self.growth or arm.cost for arm in self.best.arms):
             return "profit"
         if self.metric:
             return METRICS[self.metric].noun

@@ -30,7 +30,7 @@ from app.web.context import current_service
 from app.web.editor.advice import Words, can_wait_for, is_in_background
 from app.web.editor.audience import draft_size
 from app.web.editor.form import TIME_UNITS, Posted, View, in_largest_unit
-from app.web.explanation import explain, forecast_plan
+from app.web.explanation import Explanation, explain, explanation_of, forecast_plan
 from app.web.templating import duration
 
 _ANSWERS = ("metric", "difference")
@@ -197,7 +197,7 @@ def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, ob
         )
     else:
         is_cut = draft.test_size or plan.schedule or plan.tracked is not None
-        context["explanation"] = explain(
+        wording = explain(
             population,
             arms,
             plan.sizes if is_cut and len(arms) > 1 else None,
@@ -205,8 +205,10 @@ def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, ob
             metric=metric,
             currency=currency,
             verb=_verb(draft),
-            is_whole=is_in_background(),
-        )
+            is_whole=False,
+        ).wording.grown(late_growth(draft, plan))
+        is_whole = is_in_background()
+        context["explanation"] = explanation_of(wording) if is_whole else Explanation(wording)
     # The advice rests on how quickly people answer mail.
     has_window = draft.traits.sends_mail and not (plan.schedule or draft.is_ongoing)
     if len(arms) == 1 or not (has_window and can_wait_for(plan)):

@@ -67,6 +67,18 @@ def plan_page(service, client, people, **values):
     return text_of(editing.open("plan?counted=1"))
 
 
+@pytest.mark.parametrize(
+    "timing", [{"window_seconds": 3600}, {"trigger": {"on": "join"}, "expected_recipients": 400}]
+)
+def test_a_plan_without_waves_counts_the_late_responses_too(sqlite_service, client, timing):
+    page = plan_page(sqlite_service, client, 400, typical=0.4, difference="large", **timing)
+    total, untested = re.search(r"Expected clicks ([\d.]+) ([\d.]+) at random", page).groups()
+    gain = re.search(r"should gain \+([\d.]+) clicks", page)[1]
+    assert float(untested) == 0.4 * 400
+    assert float(total) - float(untested) == pytest.approx(float(gain), rel=0.05)
+    assert re.search(rf"Test & Roll \S+ \S+ \S+ {total} ", page)
+
+
 def test_a_tiny_list_is_offered_only_what_helps(sqlite_service, client):
     page = plan_page(sqlite_service, client, 50)
     assert "This plan should gain next to nothing" in page
