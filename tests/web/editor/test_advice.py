@@ -90,6 +90,7 @@ def test_a_holdouts_price_is_called_a_cost(sqlite_service, client):
     variants = [variant("A", prior=None), {"name": "None", "holdout": True}]
     page = plan_page(sqlite_service, client, 400, variants=variants, metric="conversion")
     assert re.search(r"This plan should cost [\d.]+ orders", page)
+    assert "Share of the possible gain None" in page
     assert re.search(r"Within 1 hour Costs [\d.]+ orders", page)
 
 
