@@ -83,6 +83,17 @@ def test_confounded_parts_have_no_effect_of_their_own(client, rehearsal):
     assert (said.count("cannot tell which difference mattered"), said.count("+")) == (2, 0)
 
 
+def test_an_outside_pictures_address_stands_apart_from_its_alt_text(client, rehearsal):
+    body = "![{0}](https://shop.example/{0}.png) [Shop](https://shop.example)".format
+    rows = zip("ABCD", product(["teal", "red"], ["Tea", "Coffee"]), strict=True)
+    variants = [variant(n, subject=s, format="markdown", body=body(p)) for n, (p, s) in rows]
+    rehearsal.launch(130, variants=variants, test_size=30, window_seconds=3600)
+    rehearsal.run_until("waiting")
+    rehearsal.end_window()
+    page = html.fromstring(client.get(f"/campaigns/{rehearsal.id}").text)
+    assert {"https://shop.example/red.png", "red"} <= set(page.xpath("//*[@id='effects']//text()"))
+
+
 def test_a_corrected_price_is_offered_to_the_variants_with_another_picture(rehearsal):
     body = "![{0}](https://shop.example/{0}.png) [£{1}](https://shop.example)".format
     pictures = zip("ABC", "xxy", strict=True)
