@@ -79,4 +79,9 @@ def late_growth(draft: Draft, plan: FrozenPlan) -> float:
     """From the responses by the decision to all. Else a later deadline would gain by counting."""
     if plan.assumptions is None or is_priced(draft.variants):
         return 1
-    return 1 / plan.assumptions.share
+    growth = 1 / plan.assumptions.share
+    if not isinstance(plan.arms[0], BetaArm):
+        return growth
+    # Nobody responds twice, even to the best variant.
+    best = evaluate_plan(plan.population, plan.arms, plan.sizes).perfect_information
+    return min(growth, plan.population / best)

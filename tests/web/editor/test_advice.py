@@ -79,6 +79,11 @@ def test_a_plan_without_waves_counts_the_late_responses_too(sqlite_service, clie
     assert re.search(rf"Test & Roll \S+ \S+ \S+ {total} ", page)
 
 
+def test_no_plan_promises_more_clicks_than_people(sqlite_service, client):
+    page = plan_page(sqlite_service, client, 400, typical=0.99, difference="large")
+    assert float(re.search(r"Expected clicks ([\d.]+)", page)[1]) <= 400
+
+
 def test_a_tiny_list_is_offered_only_what_helps(sqlite_service, client):
     page = plan_page(sqlite_service, client, 50)
     assert "This plan should gain next to nothing" in page
