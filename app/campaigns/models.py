@@ -104,6 +104,8 @@ class Decision(BaseModel):
     signals: list[list[Sample]] = []
     # If that step changed the winner: the position that led without it, or those that tied.
     leaders_without_signal: list[int] = []
+    # False if a person cut a test of hours short. Then `samples` changed no belief.
+    is_comparable: bool = True
 
 
 @dataclass(frozen=True)
@@ -265,10 +267,6 @@ class Campaign(CampaignFields):
     def has_own_windows(self) -> bool:
         """Whether each person's responses count for the window from their own message."""
         return self.is_ongoing or (self.timed_below is not None and self.draft.is_staggered)
-
-    @property
-    def is_testing_hours(self) -> bool:
-        return self.winner_id is None and any(each.arrive_at for each in self.variants)
 
     @property
     def tested(self) -> int:

@@ -97,7 +97,9 @@ def outcome(decision: Decision) -> str:
     return "won" if has_evidence(decision) and not decision.chosen_by else "was chosen"
 
 
-def no_evidence(campaign: Campaign) -> str:
+def no_evidence(campaign: Campaign, decision: Decision) -> str:
+    if not decision.is_comparable:
+        return "No evidence: the test ended before every hour had had its time."
     return f"No evidence: nobody in the test {responded(campaign.metric)}."
 
 
@@ -181,7 +183,7 @@ def _why_it_won(campaign: Campaign, decision: Decision) -> str:
     if decision.samples and not has_evidence(decision):
         how = "A seeded draw picked" if decision.tied else "What was expected beforehand favours"
         how = f"{decision.chosen_by} chose" if decision.chosen_by else how
-        return f"{no_evidence(campaign)} {how} {winner.name}."
+        return f"{no_evidence(campaign, decision)} {how} {winner.name}."
     if decision.tied:
         return f"It was a tie, and a seeded draw picked {winner.name}."
     if decision.chosen_by:
@@ -197,7 +199,7 @@ def _why_it_won(campaign: Campaign, decision: Decision) -> str:
 def _result_lines(results: TestResults, decision: Decision) -> list[str]:
     campaign = results.campaign
     rows = zip(campaign.names, results.totals, decision.standings, strict=True)
-    lines = [_result_line(campaign, decision.currency, *row) for row in rows]
+    lines = [_result_line(campaign, decision, *row) for row in rows]
     return [*lines, _gain_line(campaign, decision)] if has_evidence(decision) else lines
 
 
@@ -216,14 +218,14 @@ def _gain_line(campaign: Campaign, decision: Decision) -> str:
 
 
 def _result_line(
-    campaign: Campaign, currency: str | None, name: str, sample: Sample, standing: Standing
+    campaign: Campaign, decision: Decision, name: str, sample: Sample, standing: Standing
 ) -> str:
     metric = campaign.metric
     estimate = (
-        f"estimated revenue {format_money(standing.mean, currency, 2)} "
+        f"estimated revenue {format_money(standing.mean, decision.currency, 2)} "
         f"a {campaign.traits.recipient}"
         if metric == "revenue"
         else f"estimated rate {standing.mean:.2%}"
     )
     counts = f"{sample.responders:,} of {sample.size:,} {responded(metric)}"
-    return f"{name}: {counts}, {estimate} so far"
+    return f"{name}: {counts}" + (f", {estimate} so far" if decision.is_comparable else "")

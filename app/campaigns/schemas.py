@@ -280,6 +280,10 @@ class Draft(CampaignOptions):
         return any(variant.arrive_at for variant in self.variants)
 
     @property
+    def compares_hours(self) -> bool:
+        return len({variant.arrive_at for variant in self.variants} - {None}) > 1
+
+    @property
     def keeps_local_time(self) -> bool:
         is_quiet = self.quiet_hours and self.local_quiet_hours
         return bool(self.arrive_at or self.has_variant_hours or is_quiet)

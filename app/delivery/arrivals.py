@@ -13,6 +13,7 @@ ORDERED_SINCE = "Had ordered by the time their turn came."
 EXITED = "An event had ended the series for them."
 REPLACED = "A newer arrival of theirs took its place."
 STALE = "Was stale by the time the campaign went on."
+HANDLED = "It had had its turn in the data that a restore replaced."
 
 _HAS_ORDERED = exists().where(
     orders.c.contact_id == arrivals.c.contact_id,

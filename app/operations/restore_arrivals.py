@@ -13,7 +13,7 @@ from app.db.tables.arrivals import IS_OPEN, ArrivalState, arrivals, events
 from app.db.tables.audience import contacts
 from app.db.tables.campaigns import campaigns
 from app.db.tables.deliveries import QUEUED_STATES, DeliveryState, deliveries
-from app.delivery.arrivals import ending, endings
+from app.delivery.arrivals import HANDLED, ending, endings
 
 _BATCH = 5000
 _ROW = arrivals.c
@@ -26,7 +26,6 @@ _HAD_TURN = _ROW.state.in_((ArrivalState.ADMITTED, ArrivalState.REPEAT)) & ~_IS_
 _OCCASIONS = select(contacts.c.email_key, *_ROW["occurred_at", "delivery_id"]).join_from(
     arrivals, contacts, contacts.c.id == _ROW.contact_id
 )
-_HANDLED = "It had had its turn in the data that a restore replaced."
 
 
 def keep_handled(current: Connection, backup: Connection) -> None:
@@ -68,7 +67,7 @@ def _skip_ended(current: Connection, backup: Connection, campaign_id: int) -> No
     )
     for start in range(0, len(queued), _BATCH):
         ids = queued[start : start + _BATCH]
-        handled = dict.fromkeys(_handled_anew(current, backup, campaign_id, ids), _HANDLED)
+        handled = dict.fromkeys(_handled_anew(current, backup, campaign_id, ids), HANDLED)
         for key, reason in (handled | endings(current, campaign_id, ids)).items():
             backup.execute(skip.where(deliveries.c.id == key).values(detail=reason))
 
@@ -76,8 +75,8 @@ def _skip_ended(current: Connection, backup: Connection, campaign_id: int) -> No
 def _handled_anew(
     current: Connection, backup: Connection, campaign_id: int, delivery_ids: Sequence[int]
 ) -> list[int]:
-    """Those that an earlier restore took back, and whose occasion has had its turn all the same."""
-    kept = current.scalars(select(deliveries.c.id).where(deliveries.c.id.in_(delivery_ids)))
+    """Those that a restore or a handover took back, and whose occasion has had its turn since."""
+    kept = current.scalars(select(_ROW.delivery_id).where(_ROW.delivery_id.in_(delivery_ids)))
     lost = backup.execute(_OCCASIONS.where(_ROW.delivery_id.in_({*delivery_ids} - {*kept}))).all()
     theirs = _OCCASIONS.where(
         contacts.c.email_key.in_([row.email_key for row in lost]),

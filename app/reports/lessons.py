@@ -111,7 +111,9 @@ def _count(counts: Counts, campaign_id: int) -> dict[str, Any] | None:
         chance_best=best.chance_best if is_known else None,
         sureness=f"{word}: {chance(best.chance_best)} chance that it is the best"
         if is_known
-        else f"No evidence: nobody {responded(campaign.metric)}",
+        else f"No evidence: nobody {responded(campaign.metric)}"
+        if decision.is_comparable
+        else "No evidence: the test was cut short",
         parts=effects_of(results_of(counts.conn, campaign)),
     )
     return asdict(lesson) | {"decided_on": lesson.decided_on.isoformat()}

@@ -55,6 +55,7 @@ def time_to_respond(campaign: Campaign) -> timedelta | None:
     if (
         decision is None
         or campaign.is_ongoing
+        or not decision.is_comparable
         or not any(wave[decision.winner].size for wave in decision.samples)
     ):
         return None

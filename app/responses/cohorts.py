@@ -1,11 +1,10 @@
 """Selects and counts the deliveries that make up each arm's sample."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Protocol
 
 from sqlalchemy import ColumnElement, Connection, and_, func, select, text
 
-from app.clock import now
 from app.db.dialect import is_postgres
 from app.db.tables.campaigns import variants
 from app.db.tables.deliveries import DeliveryState, deliveries
@@ -29,8 +28,6 @@ class CampaignFacts(Protocol):
     @property
     def has_own_windows(self) -> bool: ...
     @property
-    def is_testing_hours(self) -> bool: ...
-    @property
     def created_at(self) -> datetime: ...
     @property
     def launched_at(self) -> datetime | None: ...
@@ -38,13 +35,6 @@ class CampaignFacts(Protocol):
     def started_at(self) -> datetime | None: ...
     @property
     def finished_at(self) -> datetime | None: ...
-
-
-def is_counted(campaign: CampaignFacts) -> ColumnElement[bool]:
-    """In a test of hours, only who has had their whole time. Or the earlier hour would lead."""
-    if not campaign.is_testing_hours:
-        return IN_SAMPLE
-    return IN_SAMPLE & (deliveries.c.sent_at <= now() - timedelta(seconds=campaign.window_seconds))
 
 
 def in_test(conn: Connection, campaign: CampaignFacts) -> ColumnElement[bool]:
@@ -61,9 +51,11 @@ def sample_sizes(conn: Connection, campaign: CampaignFacts, wave: int) -> dict[i
     if wave:
         # A range of the index for each variant is counted much faster than groups are.
         theirs = (deliveries.c.wave == wave) & (deliveries.c.variant_id == variants.c.id)
-        size = select(func.count()).where(in_test(conn, campaign), theirs, is_counted(campaign))
-        sizes = select(variants.c.id, size.scalar_subquery())
-        return dict(conn.execute(sizes.where(variants.c.campaign_id == campaign.id)).all())
+        size = (
+            select(func.count()).where(in_test(conn, campaign), theirs, IN_SAMPLE).scalar_subquery()
+        )
+        sizes = select(variants.c.id, size).where(variants.c.campaign_id == campaign.id)
+        return dict(conn.execute(sizes).all())
     if campaign.winner_id is None:
         return {}
     everyone = select(func.count()).where(deliveries.c.campaign_id == campaign.id, IN_SAMPLE)

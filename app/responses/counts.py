@@ -10,7 +10,7 @@ from app.db.tables.deliveries import deliveries
 from app.db.tables.responses import orders, responses
 from app.delivery.progress import count_untracked
 from app.responses.attribution import buyers, buyers_so_far, within_own_window
-from app.responses.cohorts import IN_SAMPLE, CampaignFacts, is_counted, sample_sizes
+from app.responses.cohorts import IN_SAMPLE, CampaignFacts, sample_sizes
 from app.responses.spending import Buyers
 from app.responses.tracking.recorder import is_stored
 from app.service import Service
@@ -63,9 +63,9 @@ def _responders(
         responses.c.at <= until if until else true(),
     )
     if _has_own_window(campaign, wave):
-        in_time = is_counted(campaign) & within_own_window(conn, campaign, responses.c.at)
+        in_time = within_own_window(conn, campaign, responses.c.at)
         theirs = people.join_from(responses, deliveries, deliveries.c.id == responses.c.delivery_id)
-        return Sample.of_rate(0, conn.execute(theirs.where(in_time)).scalar_one())
+        return Sample.of_rate(0, conn.execute(theirs.where(IN_SAMPLE, in_time)).scalar_one())
     sent_since = exists().where(deliveries.c.id == responses.c.delivery_id, IN_SAMPLE)
     after_sending = people.where(responses.c.was_sent == true()).scalar_subquery()
     ahead_of_record = people.where(responses.c.was_sent == false(), sent_since).scalar_subquery()
@@ -75,9 +75,9 @@ def _responders(
 def buyers_in_time(
     conn: Connection, campaign: CampaignFacts, wave: int, until: datetime | None
 ) -> Buyers:
-    if until is None and not campaign.is_testing_hours:
+    if until is None:
         return buyers_so_far(conn, campaign, in_window=_has_own_window(campaign, wave))
     if not _has_own_window(campaign, wave):
         return buyers(conn, campaign, until)
-    in_time = is_counted(campaign) & within_own_window(conn, campaign, orders.c.occurred_at)
+    in_time = within_own_window(conn, campaign, orders.c.occurred_at)
     return buyers(conn, campaign, until, in_time, deliveries.c.wave == wave)

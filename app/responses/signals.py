@@ -13,7 +13,7 @@ from sqlalchemy import ColumnElement, Connection, FromClause, and_, func, select
 from app.db.tables.deliveries import IS_UNTRACKED, DeliveryState, deliveries
 from app.db.tables.responses import responses
 from app.responses.attribution import within_own_window
-from app.responses.cohorts import IN_SAMPLE, CampaignFacts, is_counted
+from app.responses.cohorts import IN_SAMPLE, CampaignFacts
 from app.responses.counts import ORDER_METRICS, buyers_in_time
 
 # By wave and variant id.
@@ -49,15 +49,14 @@ def count_untracked_in_test(conn: Connection, campaign: CampaignFacts) -> Counts
     """A test of orders has people whose clicks cannot be seen."""
     row = deliveries.c
     unseen = and_(row.campaign_id == campaign.id, row.state == DeliveryState.SENT, IS_UNTRACKED)
-    return _by_arm(conn, (row.wave, row.variant_id), unseen & is_counted(campaign))
+    return _by_arm(conn, (row.wave, row.variant_id), unseen)
 
 
 def _is_in_time(
     conn: Connection, campaign: CampaignFacts, table: FromClause, until: datetime | None
 ) -> ColumnElement[bool]:
     if campaign.has_own_windows:
-        in_time = within_own_window(conn, campaign, table.c.at)
-        counts = _of_delivery(table, is_counted(campaign) & in_time)
+        counts = _of_delivery(table, IN_SAMPLE & within_own_window(conn, campaign, table.c.at))
     else:
         counts = table.c.was_sent | _of_delivery(table, IN_SAMPLE)
     return and_(table.c.at <= until if until else true(), counts)

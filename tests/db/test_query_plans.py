@@ -25,7 +25,7 @@ SIZE = 2000
 
 
 def empty_wave(conn, stage):
-    return sum(sample_sizes(conn, load_campaign(conn, stage.id), wave=2).values())
+    return sum(sample_sizes(conn, stage, wave=2).values())
 
 
 def buyers(conn, stage):

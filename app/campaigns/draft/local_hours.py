@@ -39,7 +39,7 @@ def hour_errors(draft: Draft) -> Iterator[InputError]:
             "arrive_at",
         )
     follows_an_act = draft.trigger and draft.trigger.on in ("join", "event", "campaign")
-    if follows_an_act and draft.metric in ORDER_METRICS and len(_hours_tested(draft)) > 1:
+    if follows_an_act and draft.metric in ORDER_METRICS and draft.compares_hours:
         yield InputError(
             "People who have just arrived often order anyway, and those orders would count only "
             "for the hour that reaches them first. Test the hours on clicks, or use one hour.",
@@ -48,10 +48,6 @@ def hour_errors(draft: Draft) -> Iterator[InputError]:
     for field, hour in hours.items():
         if hour and _is_quiet(draft, time.fromisoformat(hour)):
             yield InputError(f"{hour} is in the quiet hours. Change one of the two.", field)
-
-
-def _hours_tested(draft: Draft) -> set[str]:
-    return {variant.arrive_at for variant in draft.variants if variant.arrive_at}
 
 
 def _is_quiet(draft: Draft, hour: time) -> bool:

@@ -27,7 +27,6 @@ from sqlalchemy import (
 from app.audience.arrivals import HAS_BEGUN, IS_LISTENING, TRIGGERED_ON, Listener, listeners
 from app.audience.selection.segments import all_segments
 from app.campaigns.models import Campaign, load_campaign, required
-from app.campaigns.ongoing.local_days import step_lead
 from app.clock import now
 from app.db.dialect import prefer_indexes, seconds_between, unindexed
 from app.db.key_values import get_values, set_value
@@ -136,14 +135,13 @@ def fill_steps(service: Service, stopping: Event) -> None:
         for step in steps:
             with service.db.write() as conn:
                 # The lock keeps two workers from reading the same positions.
-                campaign = load_campaign(conn, step.campaign_id, lock=True)
-                if campaign.takes_arrivals:
+                if load_campaign(conn, step.campaign_id, lock=True).takes_arrivals:
                     prefer_indexes(conn)
                     earlier_id = required(step.trigger.campaign_id)
                     bookmarks = _Bookmarks(conn, [earlier_id])
                     for unread in bookmarks.unread(step.campaign_id, earlier_id, step.sandboxed):
                         _read(conn, step, unread)
-                    _start_delays(conn, step, step_lead(campaign.draft))
+                    _start_delays(conn, step)
             service.db.give_way()
 
 
@@ -194,13 +192,13 @@ def _began_at(conn: Connection, step: Listener) -> datetime:
     return max(filter(None, (first.launched_at, first.scheduled_at)))
 
 
-def _start_delays(conn: Connection, step: Listener, lead: timedelta) -> None:
+def _start_delays(conn: Connection, step: Listener) -> None:
     own = _NO_LONGER_BEHIND.where(arrivals.c.campaign_id == step.campaign_id)
     changes = [
         {
             "arrival": arrival_id,
             "state": ArrivalState.WAITING if state in _GO_ON else ArrivalState.PREVIOUS_UNSENT,
-            "due_at": step.due_at(sent_at or now()) - lead,
+            "due_at": step.due_at(sent_at or now()),
         }
         for arrival_id, state, sent_at in conn.execute(own.limit(_BATCH))
     ]

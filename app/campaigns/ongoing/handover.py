@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Update, case, select, update
+from sqlalchemy import ColumnElement, Connection, Update, exists, select, update
 
 from app.audience.arrivals import Trigger
 from app.campaigns.models import Campaign, load_campaign, required
@@ -10,10 +10,10 @@ from app.campaigns.ongoing.stale import leave_out_stale
 from app.campaigns.state import update_campaign
 from app.clock import now
 from app.db.lineage import Lineages, lineage
-from app.db.schema import NOW
 from app.db.tables.arrivals import IS_OPEN, ArrivalState, arrivals
 from app.db.tables.campaigns import CampaignState, campaigns
 from app.db.tables.deliveries import DeliveryState, deliveries
+from app.delivery.arrivals import HANDLED
 from app.delivery.queue import CANCELLED, skip_pending
 from app.delivery.settings import RollSettings
 from app.errors import ConflictError
@@ -93,8 +93,7 @@ def _reopen_queued(conn: Connection, campaign_id: int) -> None:
         return update(arrivals).where(arrivals.c.delivery_id.in_(theirs))
 
     # Waiting for the reader's hour makes nothing stale.
-    hour = select(case((row.due_at < NOW, row.due_at), else_=NOW))
-    hour = hour.where(row.id == arrivals.c.delivery_id)
+    hour = select(row.due_at).where(row.id == arrivals.c.delivery_id)
     timed = arrivals_of(row.state == DeliveryState.PENDING, row.due_at.is_not(None))
     conn.execute(timed.values(due_at=hour.scalar_subquery()))
     while skip_pending(conn, campaign_id, CANCELLED):
@@ -129,6 +128,7 @@ def _original_in_sandbox(conn: Connection, copy: Campaign) -> Campaign | None:
 
 
 def _leave_sandbox(conn: Connection, original: Campaign, copy: Campaign, by: str) -> None:
+    members = lock_lineage(conn, original.id)
     update_campaign(
         conn,
         original,
@@ -143,6 +143,22 @@ def _leave_sandbox(conn: Connection, original: Campaign, copy: Campaign, by: str
     if required(copy.draft.trigger).on == "campaign":
         # They follow a message that reached nobody.
         cancel_arrivals(conn, original.id)
-    elif not original.finished_at:
-        _reopen_queued(conn, original.id)
-    move_arrivals(conn, original.id, copy.id)
+        return
+    for member in members:
+        if not member.finished_at:
+            _reopen_queued(conn, member.id)
+        move_arrivals(conn, member.id, copy.id)
+    if required(copy.draft.trigger).on == "date":
+        _keep_handled(conn, members, copy.id)
+
+
+def _keep_handled(conn: Connection, members: list[Campaign], copy_id: int) -> None:
+    """A restore may show that real mail went out for an occasion. The copy must not find it."""
+    was_handled = exists().where(
+        deliveries.c.id == arrivals.c.delivery_id, deliveries.c.detail == HANDLED
+    )
+    theirs = update(arrivals).where(
+        arrivals.c.campaign_id.in_([member.id for member in members]),
+        (arrivals.c.state == ArrivalState.REPEAT) | was_handled,
+    )
+    conn.execute(theirs.values(campaign_id=copy_id))

@@ -156,10 +156,13 @@ def roll(service: Service, campaign_id: int, variant: str | None = None, *, by: 
             names = ", ".join(campaign.names)
             raise InputError(f"There is no variant “{variant}”. There are: {names}.", "variant")
         winner = None if variant is None else campaign.names.index(variant)
+        results = count_results(conn, campaign)
+        if winner is None and not results.is_comparable:
+            raise InputError("Name one: hours cannot be compared until the test ends.", "variant")
         # First, since the decision clears the due times that show who only waits for their hour.
         if campaign.is_ongoing and not campaign.is_sending:
             leave_out_stale(conn, campaign, max_delay)
-        decide(conn, count_results(conn, campaign), winner=winner, by=by)
+        decide(conn, results, winner=winner, by=by)
 
 
 def reschedule(service: Service, campaign_id: int, start: datetime | None, *, by: str) -> None:

@@ -85,6 +85,7 @@ def decide(
         first_rolled=first_rolled,
         signals=results.signals,
         leaders_without_signal=results.leaders_without_signal if is_leader else [],
+        is_comparable=results.is_comparable,
     )
     update_campaign(
         conn,

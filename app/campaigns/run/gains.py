@@ -70,7 +70,7 @@ def unit_of(metric: str, variants: Iterable[Priced]) -> str:
 
 
 def has_evidence(decision: Decision) -> bool:
-    return any(sample.responders for wave in decision.samples for sample in wave)
+    return decision.is_comparable and any(s.responders for wave in decision.samples for s in wave)
 
 
 def gain_of(conn: Connection, campaign: Campaign) -> Gain | None:

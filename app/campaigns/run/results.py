@@ -40,6 +40,8 @@ class TestResults:
     ages: list[float] = field(default_factory=list)
     # As `samples`, for the step before the goal: of the tracked, those who took only that step.
     signals: list[list[Sample]] = field(default_factory=list)
+    # Until a test of hours ends, its variants have reached unlike zones, for unlike times.
+    is_comparable: bool = True
 
     @cached_property
     def totals(self) -> list[Sample]:
@@ -47,7 +49,7 @@ class TestResults:
 
     @property
     def has_evidence(self) -> bool:
-        return any(sample.responders for sample in self.totals)
+        return self.is_comparable and any(sample.responders for sample in self.totals)
 
     @property
     def horizon(self) -> Horizon:
@@ -66,7 +68,7 @@ class TestResults:
         plan = self.campaign.plan
         return update_beliefs(
             plan.arms,
-            self.samples,
+            self.samples if self.is_comparable else [[Sample()] * len(plan.arms)],
             shared_level=plan.shared_level,
             exposure=self.exposure,
             assumptions=plan.assumptions,
@@ -106,7 +108,7 @@ def results_of(conn: Connection, campaign: Campaign) -> TestResults:
     """Returns the results as they were at the decision, or as they are now if there is none."""
     if decision := campaign.decision:
         counted = decision.samples, decision.exposure, decision.ages, decision.signals
-        return TestResults(campaign, *counted)
+        return TestResults(campaign, *counted, decision.is_comparable)
     return count_results(conn, campaign)
 
 
@@ -118,10 +120,11 @@ def count_results(
     sizes = [sum(sample.size for sample in wave) for wave in samples]
     schedule, ages = campaign.plan.schedule, seconds_to_respond(campaign, until or now())
     if campaign.has_own_windows:
-        window, is_whole = campaign.window_seconds, until or campaign.is_testing_hours
-        ages = [window if is_whole else min(age, window) for age in ages]
+        ages = [campaign.window_seconds if until else min(a, campaign.window_seconds) for a in ages]
     exposure = fmean(map(schedule.exposure, ages), sizes) if schedule and any(sizes) else 1.0
     results = TestResults(campaign, samples, exposure, ages)
+    if not until and samples and not campaign.waves[-1].samples and campaign.draft.compares_hours:
+        return replace(results, is_comparable=False)
     return replace(results, signals=_signal_samples(conn, results, until))
 
 

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, bindparam, case, func, select, update
 
+from app.audience.arrivals import Trigger
 from app.campaigns.models import Campaign, load_campaign, required
 from app.campaigns.ongoing.local_days import due_on
 from app.clock import now
@@ -26,6 +27,8 @@ from app.delivery.queue import first_due_at, variants_of
 from app.service import Service
 
 PART_SIZE = 5000
+# Covers a change of the clocks, and an earlier step that went out an hour late.
+_STEP_LAG = timedelta(hours=2)
 
 _ROW = deliveries.c
 _IS_PENDING = _ROW.state == DeliveryState.PENDING
@@ -98,7 +101,7 @@ def _released_at(
     if not draft.trigger:
         return dict.fromkeys(rows, campaign.decided_at or campaign.waves[-1].started_at)
     if draft.trigger.on != "date":
-        return dict.fromkeys(rows, now())
+        return dict.fromkeys(rows, now() - _lag_allowed(conn, campaign, draft.trigger))
     # A greeting that has missed its hour is late, and does not wait for the day after.
     theirs = arrivals.c.delivery_id.in_(select(numbered(conn, [row.id for row in rows])[0]))
     occasions = conn.execute(select(*arrivals.c["delivery_id", "occurred_at"]).where(theirs))
@@ -108,6 +111,15 @@ def _released_at(
         row: due_on(draft, days[row.id], row.zone or "") + delay if row.id in days else now()
         for row in rows
     }
+
+
+def _lag_allowed(conn: Connection, campaign: Campaign, trigger: Trigger) -> timedelta:
+    """Whole days after a step at the same hour, a step that is a little late loses no day."""
+    days, rest = divmod(timedelta(seconds=trigger.delay_seconds), timedelta(days=1))
+    if not (trigger.campaign_id and campaign.arrive_at and days) or rest:
+        return timedelta()
+    its_hour = select(campaigns.c.arrive_at).where(campaigns.c.id == trigger.campaign_id)
+    return _STEP_LAG if conn.scalar(its_hour) == campaign.arrive_at else timedelta()
 
 
 def time_afresh(conn: Connection, campaign: Campaign) -> None:

@@ -330,11 +330,15 @@ def _variant_results(
     if results is None:
         return {"test_size": plan.sizes[position], "posterior_mean": plan.arms[position].mean}
     sample, standing = results.totals[position], results.standings[position]
-    return {
+    counts = {
         "test_size": results.campaign.test_sizes[position],
         "sample_size": sample.size,
         "responses": sample.responders,
         "total": sample.total,
+    }
+    if not results.is_comparable:
+        return counts
+    return counts | {
         "posterior_mean": standing.mean,
         "posterior_interval": [standing.low, standing.high],
         "chance_best": standing.chance_best,

@@ -10,11 +10,11 @@ from app.campaigns.ongoing.steps import draft_challenger
 from app.campaigns.run import controls, recipients, selection
 from app.campaigns.run.corrections import Correction, correct
 from app.campaigns.run.launch import launch
-from app.campaigns.run.results import results_of
 from app.clock import now
 from app.db.tables.audience import contacts
 from app.db.tables.responses import bounces
 from app.delivery.sender.leases import Lease
+from app.errors import InputError
 from app.operations.backup import back_up
 from app.operations.restore import restore
 from app.relay.settings import RelaySettings
@@ -197,26 +197,29 @@ def test_opens_count_in_each_persons_own_window(world):
     assert [each.responders for each in world.campaign.decision.signals[0]] == [1, 3]
 
 
-@pytest.mark.parametrize("metric", ["click", "conversion"])
-def test_the_earlier_hour_does_not_lead_for_having_had_more_time(service, world, metric):
-    def respond(mail):
-        world.click(mail)
-        bought = [Entry(id=each.recipient, email=each.recipient, value=10) for each in mail]
-        record_entries(service, bought, "api")
-
-    def counts():
-        with service.db.read() as conn:
-            return [(s.size, s.responders) for s in results_of(conn, world.campaign).totals]
-
+def test_hours_are_not_compared_until_the_test_ends(world):
     variants = [each | {"prior": None} for each in BY_HOUR]
-    values = {"variants": variants, "metric": metric, "window_seconds": 7200}
-    world.start("06-01 06:00", PARIS, each=90, test_size=40, **values)
-    respond(world.at("06-01 07:00")[:12])
-    assert counts() == [(0, 0), (0, 0)]
-    respond(world.at("06-01 16:00")[:1])
-    assert counts() == [(40, 12), (0, 0)]
+    world.start("06-01 06:00", PARIS, each=90, test_size=40, variants=variants)
+    world.click(world.at("06-01 07:00")[:20])
+    world.click(world.at("06-01 16:00")[:1])
     assert "Send B to everyone else at 18:00 local time?" in world.page
-    controls.roll(service, world.id, "A", by="Owner")
+    with pytest.raises(InputError, match="hours cannot be compared"):
+        controls.roll(world.service, world.id, by="Owner")
+    controls.roll(world.service, world.id, "A", by="Owner")
     decision = world.campaign.decision
-    assert decision.standings[0].chance_best == pytest.approx(0.5, abs=0.05)
-    assert decision.gain.low < 0 < decision.gain.high
+    assert [(each.size, each.responders) for each in decision.samples[0]] == [(40, 20), (40, 1)]
+    assert decision.standings[0].chance_best == pytest.approx(0.5, abs=0.03)
+    assert decision.gain.high == 0
+    assert "the test ended before every hour had had its time" in world.page
+
+
+def test_hours_are_compared_in_the_review_after_the_test(world):
+    variants = [each | {"prior": None} for each in BY_HOUR]
+    world.start("06-01 06:00", PARIS, each=90, test_size=40, variants=variants, approval=True)
+    world.at("06-01 07:00")
+    world.click(world.at("06-01 16:00")[:20])
+    world.at("06-01 20:01")
+    assert "Roll B to everyone else at 18:00 local time?" in world.page
+    controls.roll(world.service, world.id, by="Owner")
+    assert world.campaign.winner.name == "B"
+    assert world.campaign.decision.gain.mean > 0
