@@ -2,7 +2,7 @@
 
 import re
 
-from sqlalchemy import Connection, Text, case, cast, delete, func, select, update
+from sqlalchemy import Connection, Text, case, cast, delete, func, select, union, update
 
 from app.audience import consent_log, suppression
 from app.audience.addresses import parse_address, spellings
@@ -28,6 +28,7 @@ from app.db.tables.audience import (
     suppressions,
 )
 from app.db.tables.batches import customers
+from app.db.tables.campaigns import campaigns
 from app.db.tables.consent import consent_log as log
 from app.db.tables.deliveries import QUEUED_STATES, DeliveryState, deliveries
 from app.db.tables.imports import import_answers
@@ -65,6 +66,7 @@ def _erase_address(conn: Connection, key: str) -> None:
     conn.execute(delete(sandbox_messages).where(is_theirs))
     personal_data.erase(conn, written)
     forget_answers(conn, key)
+    _lock_in_flight(conn, contact.id if contact else 0)
     if contact:
         _clear_deliveries(conn, contact.id)
         for table in (memberships, removals):
@@ -110,6 +112,18 @@ def _clear_mistyped_rows(conn: Connection, words: list[str]) -> None:
         if spelt.search(" ".join(texts_in(found.record))):
             this = (row.import_id == found.import_id) & (row.serial == found.serial)
             conn.execute(update(rejected_rows).where(this).values(ERASED))
+
+
+def _lock_in_flight(conn: Connection, contact_id: int) -> None:
+    """The deliveries that a sender may change too, in the order in which it locks them."""
+    row = deliveries.c
+    is_sending = row.campaign_id.in_(select(campaigns.c.id)) & (row.state == DeliveryState.SENDING)
+    either = union(
+        select(row.id).where(is_sending, row.names_others),
+        select(row.id).where(is_delivery_to(contact_id)),
+    )
+    ids = conn.scalars(either).all()
+    conn.execute(select(row.id).where(row.id.in_(ids)).order_by(row.id).with_for_update())
 
 
 def _clear_deliveries(conn: Connection, contact_id: int) -> None:

@@ -9,6 +9,7 @@ from sqlalchemy import (
     Column,
     ColumnElement,
     Connection,
+    RowMapping,
     Text,
     TextClause,
     cast,
@@ -21,8 +22,9 @@ from sqlalchemy import (
 )
 
 from app.audience.addresses import ADDRESS_IN_TEXT, address_key, spellings
+from app.audience.removals import void_claims
 from app.audience.suppression import status_of
-from app.db.dialect import prefer_indexes
+from app.db.dialect import numbered, prefer_indexes
 from app.db.schema import may_quote
 from app.db.tables.accounts import audit_log, users
 from app.db.tables.arrivals import arrivals
@@ -76,6 +78,8 @@ _MAY_QUOTE = (
     notices.c["title", "body", "data"],
     dispatches.c["error",],
 )
+# The tables that give messages their fields, each with its column of the contact.
+_MERGED = {contacts: "id", arrivals: "contact_id"}
 # Only a refusal can be the relay's word on another message.
 _WAS_REFUSED = deliveries.c.campaign_id.in_(select(campaigns.c.id)) & deliveries.c.state.in_(
     [DeliveryState.RETRYING, DeliveryState.FAILED, DeliveryState.UNKNOWN]
@@ -91,12 +95,18 @@ def lock_quoting_campaigns(conn: Connection) -> None:
 
 def clear_mentions(conn: Connection, key: str, written: Collection[str]) -> None:
     prefer_indexes(conn)
+    readers = set[int]()
     for columns in _MAY_QUOTE:
-        _clear(conn, list(columns), written, may_quote(*(column.name for column in columns)))
+        changed = _clear(conn, list(columns), written, may_quote(*columns.keys()))
+        if person := _MERGED.get(columns[0].table):
+            readers.update(row[person] for row in changed)
     for column, among in _OF_DELIVERIES:
         _clear(conn, [column], written, among)
     if not _has_acted(conn, key):
         _clear(conn, [audit_log.c.text, audit_log.c.actor], written, true())
+    if readers:
+        # A sender may hold their old fields, and would store them again in its links.
+        void_claims(conn, select(numbered(conn, sorted(readers))[0]))
 
 
 def names_others(links: Iterable[str], own: str) -> bool:
@@ -157,7 +167,8 @@ def _may_name(text: ColumnElement[str], written: Collection[str]) -> ColumnEleme
     # The pattern is slow, and most links encode nothing but the @.
     plain = func.replace(text, "%40", "@", type_=Text)
     is_encoded = plain.contains("%", autoescape=True)
-    return quotes(plain, starts) | (is_encoded & text.regexp_match(_in_any_encoding(starts)))
+    plain_starts = {start.replace("%40", "@") for start in starts}
+    return quotes(plain, plain_starts) | (is_encoded & text.regexp_match(_in_any_encoding(starts)))
 
 
 def _in_any_encoding(texts: Collection[str]) -> str:
@@ -200,8 +211,9 @@ def _clear(
     columns: list[Column[Any]],
     written: Collection[str],
     among: ColumnElement[bool] | TextClause,
-) -> None:
-    table = columns[0].table
+) -> list[RowMapping]:
+    """Returns the rows that it changed, as they were."""
+    table, changed = columns[0].table, []
     mention = re.compile(_in_any_encoding(written))
     quoting = or_(*(_may_name(cast(column, Text), written) for column in columns))
     for row in conn.execute(select(table).where(among, quoting)).mappings().all():
@@ -209,6 +221,8 @@ def _clear(
         this = (column == row[column.name] for column in table.primary_key)
         if any(value != row[name] for name, value in values.items()):
             conn.execute(update(table).where(*this).values(values))
+            changed.append(row)
+    return changed
 
 
 def _cleared(value: object, mention: re.Pattern[str]) -> object:

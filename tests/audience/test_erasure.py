@@ -1,8 +1,9 @@
 import hashlib
 import io
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from sqlalchemy import insert, select
+from sqlalchemy import insert, select, update
 
 from app.audience import suppression
 from app.audience.contacts import NewContact, add_contact, find_contact
@@ -26,6 +27,7 @@ from app.relay import sandbox
 from app.shop.entries import Entry
 from app.shop.store import record_entries
 from tests.accounts.test_audit import entries
+from tests.campaigns.channels.test_file_large import is_waiting
 from tests.delivery.harness import queue_campaign, run_due_jobs, use_relay
 from tests.subscribing.support import Form
 from tests.support.batches import Mailing
@@ -41,8 +43,9 @@ from tests.support.lists import (
     sendable,
 )
 from tests.support.rehearsal import Rehearsal
-from tests.support.rows import add_campaign, add_deliveries, add_row, all_rows
+from tests.support.rows import add_campaign, add_contacts, add_deliveries, add_row, all_rows
 from tests.support.shops import Shops
+from tests.support.waiting import wait_for
 from tests.support.web import signed_in
 
 ZOE, KIM = "zoe@bücher.example", "kim@example.com"
@@ -185,6 +188,48 @@ def test_a_link_that_was_sent_to_someone_else_loses_the_address(service, smtp, l
         erase(conn, "ann@a.example")
     found = {row.link_targets["0"]: row.names_others for row in all_rows(service, deliveries)}
     assert found == {f"{link}[erased]": True, f"{link}jo@a.example": None}
+
+
+def test_a_message_that_is_being_sent_stores_no_link_with_the_address(
+    service, relay, smtp, let_pass
+):
+    def erase_before_the_dot(step, _session):
+        if step == "DATA":
+            relay.script = lambda *_: None
+            with service.db.write() as conn:
+                erase(conn, "ann@a.example")
+
+    run = Rehearsal(service, smtp, let_pass)
+    use_relay(service, relay, connections=1)
+    list_id = imported_list(service, f"email,by\n{KIM},ann@a.example")
+    body = '<a href="https://shop.example/?by={{ by }}">Shop</a>'
+    draft = draft_of(list_id, variants=[variant("A", body=body, format="html")], notify=[])
+    launch(service, create_campaign(service, draft, by="Owner"), by="Owner")
+    run.tick("enrol", "advance")
+    relay.script = erase_before_the_dot
+    wait_for(lambda: run_due_jobs(service) or all_rows(service, deliveries)[0].state == "sent")
+    assert not tables_naming(service, "ann@")
+
+
+@pytest.mark.parametrize("service", ["postgres"], indirect=True)
+def test_erasure_locks_messages_in_flight_in_the_senders_order(service):
+    def erase_them():
+        with service.db.write() as conn:
+            erase(conn, "reader1@example.com")
+
+    links = {"link_targets": {"0": "https://a.example/?by=reader1@example.com"}}
+    with service.db.write() as conn:
+        sending = {"state": "sending", "names_others": True} | links
+        ids = add_deliveries(conn, add_campaign(conn).id, add_contacts(conn, 2), **sending)
+    first, second = (update(deliveries).where(deliveries.c.id == each) for each in ids)
+    with ThreadPoolExecutor(1) as thread:
+        with service.db.write() as conn:
+            conn.execute(first.values(state="sent"))
+            erasing = thread.submit(erase_them)
+            wait_for(lambda: erasing.done() or is_waiting(service))
+            conn.execute(second.values(state="sent"))
+        erasing.result()
+    assert not tables_naming(service, "reader1@")
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
