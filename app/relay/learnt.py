@@ -34,6 +34,8 @@ class Learnt:
     connection_limit_at: float = 0.0
     rate_limit: float | None = None
     rate_limit_at: float = 0.0
+    # The first throttling since the relay last took mail at full speed.
+    throttled_since: float | None = None
 
     @property
     def rate(self) -> float | None:

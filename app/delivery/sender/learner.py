@@ -18,8 +18,7 @@ SAMPLE_MESSAGES = 10
 FLAT_OUT_BUSY = 0.7
 # A rate limit has gone once the relay takes this many times as much without throttling.
 LIMIT_GONE_FACTOR = 1.5
-# Throttling shows a limit once it has cut the rate in so many samples, and over so long.
-HELD_SAMPLES = 3
+# Throttling shows a limit once it recurs so much later, in the same run or another.
 HELD_SECONDS = 5.0
 
 
@@ -43,8 +42,6 @@ class Learner:
         self._senders = 0
         self._rate = 0.0
         self._has_connection_limit = False
-        # The time of each sample's last cut, since the pace was last free.
-        self._cuts: list[float] = []
         self._stored = self._findings()
         self.share_limits()
 
@@ -76,23 +73,12 @@ class Learner:
         if seconds >= SAMPLE_SECONDS and count >= SAMPLE_MESSAGES:
             self._sample = _Sample(now, pool.accepted, pool.size)
             self._rate = count / seconds
-            self._note_cut()
             self._store(sample)
 
     def finish(self) -> None:
         """The last sample is dropped, since work ran out in it."""
         if self._findings() != self._stored:
             self._store(None)
-
-    def _note_cut(self) -> None:
-        cut_at = self._pace.limit_met_at
-        if self._pace.rate(time.time()) is None:
-            self._cuts.clear()
-        elif cut_at and cut_at != self._stored[2] and not self._has_limit_held():
-            self._cuts.append(cut_at)
-
-    def _has_limit_held(self) -> bool:
-        return len(self._cuts) >= HELD_SAMPLES and self._cuts[-1] - self._cuts[0] >= HELD_SECONDS
 
     def _findings(self) -> tuple[int | None, float | None, float | None]:
         return self._pool.proven, self._pool.limit_met_at, self._pace.limit_met_at
@@ -111,7 +97,12 @@ class Learner:
                 known.connection_limit, known.connection_limit_at = pool.limit + connections, now
             elif self._has_connection_limit and pool.limit is None:
                 known.connection_limit = None
-            if is_throttled and self._pace.limit and self._has_limit_held():
+            if sample and is_throttled:
+                known.throttled_since = known.throttled_since or now
+            elif sample and self._pace.rate(now) is None:
+                known.throttled_since = None
+            has_held = now - (known.throttled_since or now) >= HELD_SECONDS
+            if is_throttled and self._pace.limit and sample and has_held:
                 known.rate_limit, known.rate_limit_at = self._pace.limit + rate, now
                 most = LIMIT_GONE_FACTOR * known.rate_limit
                 known.samples = [earlier for earlier in known.samples if earlier <= most]

@@ -185,13 +185,13 @@ def test_a_spell_of_throttling_is_not_kept_though_it_fills_several_samples(
     assert (known(sqlite_service).rate_limit, known(sqlite_service).rate) == (None, 900)
 
 
-def send_while_throttled(service, relay, is_enough):
+def send_while_throttled(service, relay, is_enough, throttled_since=None):
     bucket = TokenBucket(20, 20, time.time())
     relay.script = lambda step, _: (
         THROTTLED if step == "MAIL" and not bucket.allows(time.time()) else None
     )
     use_relay(service, relay, connections=1)
-    remember(service, samples=[900.0] * learnt.KEPT_SAMPLES)
+    remember(service, samples=[900.0] * learnt.KEPT_SAMPLES, throttled_since=throttled_since)
     campaign = queue_campaign(service, 1000, roll=True)
     with pytest.MonkeyPatch.context() as patch:
         # So that the limit is met every second or two.
@@ -199,6 +199,14 @@ def send_while_throttled(service, relay, is_enough):
         with senders(service):
             wait_for(is_enough)
     change(service, campaigns, campaign, state="done")
+
+
+def test_throttling_that_recurs_in_another_run_is_kept(sqlite_service, relay, monkeypatch):
+    monkeypatch.setattr(learner, "HELD_SECONDS", 600)
+    send_while_throttled(
+        sqlite_service, relay, lambda: known(sqlite_service).rate_limit, time.time() - 600
+    )
+    assert known(sqlite_service).rate_limit <= 40
 
 
 def test_the_next_run_starts_at_the_pace_that_the_relay_asked_for(sqlite_service, relay):
