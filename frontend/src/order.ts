@@ -10,7 +10,7 @@ import {
   takeOut,
   walk,
 } from "./document";
-import { firstOf, followers, linked, mailed, takingNew, type Variant } from "./variants";
+import { firstOf, followers, mailed, outsiders, reached, type Variant } from "./variants";
 
 const PLACE = ":place";
 
@@ -69,11 +69,11 @@ function matchingPlace(source: Variant, target: Variant, id: string): Place | un
   const place = placeOf(source.document, id);
   const list = place && listAt(target.document, place);
   if (!place || !list) return undefined;
-  const moved = [...movedIn(source), ...movedIn(target)];
+  const [ours, theirs] = [movedIn(source), movedIn(target)];
   const before = (listAt(source.document, place) ?? []).slice(0, place.index);
   const others = list.filter((block) => block.id !== id);
   const indexes = before
-    .filter((neighbour) => !moved.includes(neighbour.id))
+    .filter((neighbour) => ours.includes(neighbour.id) === theirs.includes(neighbour.id))
     .map((neighbour) => others.findIndex((block) => block.id === neighbour.id));
   return { ...place, index: (indexes.findLast((index) => index >= 0) ?? -1) + 1 };
 }
@@ -99,7 +99,7 @@ export function copyBlock(variants: Variant[], source: Variant, target: Variant,
 }
 
 export function insertBlock(variants: Variant[], variant: Variant, block: Block, place: Place) {
-  const others = takingNew(variants, variant);
+  const others = reached(variants, variant);
   listAt(variant.document, place)?.splice(place.index, 0, block);
   for (const other of others) copyBlock(variants, variant, other, block.id);
 }
@@ -108,15 +108,17 @@ export function insertBlock(variants: Variant[], variant: Variant, block: Block,
 export function moveBlock(variants: Variant[], variant: Variant, id: string, place: Place) {
   const first = firstOf(variants);
   const isMoved = (each: Variant) => movedIn(each).includes(id);
-  const alike = linked(variants, variant).filter(
-    (other) => find(other.document, id) && isMoved(other) === isMoved(variant),
-  );
+  if (variant === first) return moveInOne(variants, variant, id, place);
+  const takes = (other: Variant) =>
+    !!find(other.document, id) && isMoved(other) === isMoved(variant);
+  const [alike, spared] = [reached(variants, variant, takes), outsiders(variants, variant)];
   moveInOne(variants, variant, id, place);
-  if (alike.includes(first)) return sharePlace(variants, variant, id);
-  for (const other of variant === first ? [] : alike) {
-    const matching = matchingPlace(variant, other, id);
-    if (matching) moveInOne(variants, other, id, matching);
+  if (alike.includes(first)) {
+    for (const other of spared)
+      if (find(other.document, id)) setMoved(other, [...movedIn(other), id]);
+    return sharePlace(variants, variant, id);
   }
+  for (const other of alike) moveInOne(variants, other, id, place);
 }
 
 function moveInOne(variants: Variant[], variant: Variant, id: string, place: Place) {

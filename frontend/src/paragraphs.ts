@@ -33,12 +33,7 @@ function changes(before: Paragraph[], after: Paragraph[]): Change[] {
 }
 
 /** Repeats the first variant's change, but for any part that touches what this one has changed. */
-export function follow(
-  before: Paragraph[],
-  after: Paragraph[],
-  held: Held[],
-  takesNew: boolean,
-): Held[] {
+export function follow(before: Paragraph[], after: Paragraph[], held: Held[]): Held[] {
   const open = held.map(({ paragraph, isOwn }) => (isOwn ? null : JSON.stringify(paragraph)));
   const pairs = commonPairs(keys(before), open);
   const twins = new Map(pairs);
@@ -51,7 +46,7 @@ export function follow(
   const removed = new Set<number | undefined>();
   for (const { start, end, added } of changes(before, after)) {
     const touched = before.slice(start, end).map((_, at) => twins.get(start + at));
-    if (touched.includes(undefined) || !(touched.length || takesNew)) continue;
+    if (touched.includes(undefined)) continue;
     for (const at of touched) removed.add(at);
     const shared = added.map((each) => ({ paragraph: structuredClone(each), isOwn: false }));
     inserted[touched[0] ?? gapBefore(start)]?.push(...shared);

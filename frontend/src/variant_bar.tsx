@@ -7,7 +7,7 @@ import { Spans } from "./mail";
 import { RichLine } from "./richtext";
 import { store } from "./store";
 import { editField } from "./text_dialogs";
-import { addVariant, findOwnParts, link, mailed, share, type Variant } from "./variants";
+import { addVariant, findOwnParts, link, mailed, reached, share, type Variant } from "./variants";
 
 export function VariantBar() {
   const { variants, config } = store;
@@ -119,8 +119,11 @@ function Standing() {
     );
   }
   if (variants.length === 1) return <>One variant is a plain send.</>;
-  if (variant === first || variant.versions) return <>Changes reach all that share them.</>;
-  return <>Changes here are for {variant.name} alone.</>;
+  if (variant === first) return <>Changes reach all that share them.</>;
+  if (!variant.versions) return <>Changes here are for {variant.name} alone.</>;
+  const names = reached(variants, variant).map(({ name }) => name);
+  const others = new Intl.ListFormat("en-GB").format(names) || "no other";
+  return <>Edits to this message reach {others}. A subject reaches all that share it.</>;
 }
 
 export function Envelope() {

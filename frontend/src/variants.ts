@@ -1,6 +1,6 @@
 // Variants as differences. Each has a whole document, and a list of the parts that are its own.
 // A change to the first variant reaches every other, except in those parts.
-// In a combination, a change in any variant reaches those that have the same version of the part.
+// In a combination, a change to another's message reaches only the same message, pictures aside.
 import {
   type Block,
   type Document,
@@ -44,6 +44,8 @@ export type Part = string;
 
 // No block's id has a space in it.
 const STYLE = "the style";
+/** Among `versions`: the whole message, without its pictures. */
+const MESSAGE = "the message";
 export const stylePart = (name: keyof Style): Part => `${STYLE}:${name}`;
 
 export const mailed = (variants: Variant[]) => variants.filter((variant) => !variant.holdout);
@@ -53,29 +55,49 @@ export const followers = (variants: Variant[], variant: Variant) =>
   variant === firstOf(variants) ? mailed(variants).slice(1) : [];
 
 /** The others in the variant's combination. */
-export const linked = (variants: Variant[], variant: Variant) =>
+const linked = (variants: Variant[], variant: Variant) =>
   variant.versions ? variants.filter((other) => other !== variant && other.versions) : [];
 
-/** Those that a change of layout reaches. */
-const reached = (variants: Variant[], variant: Variant) =>
-  variant === firstOf(variants) ? followers(variants, variant) : linked(variants, variant);
-
-/** The words, links and settings of each block, without its picture. */
-const messageOf = ({ document }: Variant) =>
-  walk(document.blocks).map((block) => ({
+const messageOf = ({ document }: Variant) => [
+  document.style,
+  ...walk(document.blocks).map((block) => ({
     ...block,
     ...("src" in block && { src: "", alt: "", decorative: false, width: 0 }),
-    columns: undefined,
-  }));
+    ...("columns" in block && { columns: block.columns.map((list) => list.length) }),
+  })),
+];
 
-/** A new block may be part of an offer, so in a combination it stays with its own message. */
-export const takingNew = (variants: Variant[], variant: Variant) =>
-  reached(variants, variant).filter(
-    (other) => !(variant.versions && other.versions) || same(messageOf(other), messageOf(variant)),
+/** By its version too, or typing in one offer could pass through the other and take it. */
+const hasMessageOf = (variant: Variant, other: Variant) =>
+  (!other.versions || other.versions[MESSAGE] === variant.versions?.[MESSAGE]) &&
+  same(messageOf(other), messageOf(variant));
+
+/** Those that keep what they have when a change to this variant's message reaches the first. */
+export const outsiders = (variants: Variant[], variant: Variant) =>
+  variant === firstOf(variants)
+    ? []
+    : followers(variants, firstOf(variants)).filter((other) => !hasMessageOf(variant, other));
+
+/** The others that a change to this variant's message reaches, of those that `takes` it. */
+export function reached(variants: Variant[], variant: Variant, takes = (_: Variant) => true) {
+  const first = firstOf(variants);
+  if (variant === first) return followers(variants, first).filter(takes);
+  const alike = mailed(variants).filter(
+    (other) => other !== variant && hasMessageOf(variant, other) && takes(other),
   );
+  const peers = linked(variants, variant).filter((other) => alike.includes(other));
+  return peers.includes(first) ? alike : peers;
+}
 
+const isLine = (part: Part) => !part.includes(":");
+
+/** The first has none: it has followers. */
 const twins = (variants: Variant[], variant: Variant, part: Part) =>
-  linked(variants, variant).filter((other) => other.versions?.[part] === variant.versions?.[part]);
+  (variant === firstOf(variants) ? [] : linked(variants, variant)).filter(
+    (other) =>
+      other.versions?.[part] === variant.versions?.[part] &&
+      (isLine(part) || hasMessageOf(variant, other)),
+  );
 
 function locate(variant: Variant, part: Part): [Record<string, unknown> | undefined, string] {
   const [owner = "", field] = part.split(":");
@@ -113,8 +135,7 @@ function followText(variant: Variant, part: Part, before: Paragraph[], after: Pa
     paragraph,
     isOwn: variant.own.includes(`${part}:${at}`),
   }));
-  // As with a new block.
-  const merged = follow(before, after, held, !variant.versions?.[part]);
+  const merged = follow(before, after, held);
   write(
     variant,
     part,
@@ -128,7 +149,12 @@ function followText(variant: Variant, part: Part, before: Paragraph[], after: Pa
 
 export function setPart(variants: Variant[], variant: Variant, part: Part, value: unknown) {
   const changed = [variant, ...twins(variants, variant, part)];
-  for (const each of variants) if (changed.includes(each)) setInOne(variants, each, part, value);
+  const first = firstOf(variants);
+  const spared = changed.includes(first) && !isLine(part) ? outsiders(variants, variant) : [];
+  const open = variants.filter((each) => !spared.includes(each));
+  for (const each of open) if (changed.includes(each)) setInOne(open, each, part, value);
+  for (const other of spared) claim(first, other, part);
+  if (part.endsWith(":columns")) markMoved(variants);
 }
 
 function setInOne(variants: Variant[], variant: Variant, part: Part, value: unknown) {
@@ -140,7 +166,6 @@ function setInOne(variants: Variant[], variant: Variant, part: Part, value: unkn
     else if (isText(part)) followText(other, part, before as Paragraph[], value as Paragraph[]);
   }
   claim(firstOf(variants), variant, part);
-  if (part.endsWith(":columns")) markMoved(variants);
 }
 
 export const partsOf = (block: Block): Part[] =>
@@ -172,8 +197,9 @@ export function findOwnParts(variants: Variant[]) {
     // Alt text belongs to its picture, even while two pictures have the same.
     const version = (part: Part) =>
       all.findIndex((v) => !differing(v, variant, [part, part.replace(/:alt$/, ":src")]).length);
+    const message = all.findIndex((other) => same(messageOf(other), messageOf(variant)));
     variant.versions = Object.fromEntries(
-      parts.map((part) => [part, version(part)]).filter(([, number]) => number),
+      [[MESSAGE, message], ...parts.map((part) => [part, version(part)])].filter(([, at]) => at),
     );
   }
 }
@@ -230,15 +256,14 @@ export function shareWithAll(variants: Variant[], variant: Variant, block: Block
 
 /** Gives a variant a block of the first's that it had deleted. */
 export function putBack(variants: Variant[], variant: Variant, id: string) {
-  copyBlock(variants, firstOf(variants), variant, id);
+  for (const each of [variant, ...reached(variants, variant)])
+    copyBlock(variants, firstOf(variants), each, id);
 }
 
 /** A variant that has changed the block keeps it. */
 export function removeBlock(variants: Variant[], variant: Variant, id: string) {
-  for (const other of reached(variants, variant)) {
-    if (same(find(other.document, id), find(variant.document, id))) takeOut(other.document, id);
-  }
-  takeOut(variant.document, id);
+  const hasIt = (other: Variant) => same(find(other.document, id), find(variant.document, id));
+  for (const each of [variant, ...reached(variants, variant, hasIt)]) takeOut(each.document, id);
 }
 
 /** The other variants whose message a template in this one would take something from. */
@@ -259,7 +284,7 @@ export function replaceDocument(
 ) {
   const { moved: _, ...document } = template;
   const spared = wipes ? [] : withOwnMessage(variants, variant);
-  const alike = linked(variants, variant).filter((other) => same(other.document, variant.document));
+  const alike = reached(variants, variant, (other) => same(other.document, variant.document));
   for (const each of [variant, ...alike, ...followers(variants, variant)]) {
     if (!spared.includes(each))
       Object.assign(each, { document: structuredClone(document), own: [] });

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Pair } from "../../app/web/static/campaigns/sharing.js";
+import { carried } from "../../app/web/static/campaigns/sharing.js";
 import { find } from "../src/document";
 import { insertBlock, moveBlock } from "../src/order";
-import { addVariant, link, removeBlock, setPart, share } from "../src/variants";
+import { addVariant, link, putBack, removeBlock, setPart, share } from "../src/variants";
 import { block, campaign, forSeeds, linesOf, orderOf, paragraphs, text, top } from "./support";
 
 /** Two subjects by two versions of the block `x`: by default, two pictures. */
@@ -63,98 +63,106 @@ test("a version that is reset follows the first again, and a new variant is free
   );
 });
 
-test("a block or a paragraph that is added to one offer stays with that offer", () => {
-  const offers = [paragraphs("20% off", "Bye"), paragraphs("Free delivery", "Bye")];
-  const variants = combination(text("x", "20% off", "Bye"), "x:paragraphs", offers[1]);
-  setPart(variants, variants[0], "x:paragraphs", paragraphs("20% off", "Code", "Bye"));
-  setPart(variants, variants[1], "x:paragraphs", paragraphs("20% off", "Code", "Ta"));
-  assert.deepEqual(linesOf(variants[0]), ["20% off", "Code", "Ta"]);
-  assert.deepEqual(linesOf(variants[3]), ["Free delivery", "Ta"]);
-  insertBlock(variants, variants[2], block("n"), top(1));
-  insertBlock(variants, variants[0], block("m"), top(3));
-  assert.deepEqual(variants.map(orderOf), ["xyzm", "xyzm", "xnyz", "xnyz"]);
-  moveBlock(variants, variants[3], "n", top(0));
-  moveBlock(variants, variants[1], "m", top(2));
-  assert.deepEqual(variants.map(orderOf), ["xymz", "xymz", "nxyz", "nxyz"]);
-});
+const offers = () =>
+  combination(text("x", "20% off", "Bye"), "x:paragraphs", paragraphs("Free delivery", "Bye"));
+const messages = (variants) => variants.map((each) => each.document);
 
-const carried = (mine, after, theirs) => new Pair(mine, theirs).edit(after);
-
-test("an edit of a source reaches the lines and tags that are shared", () => {
-  const [mine, longer] = ["Hi\n<img a><p>Bye", "Hi\nMore\n<img b><p>Bye"];
-  assert.equal(carried(mine, "Ho\n<img a><p>Bye", longer), "Ho\nMore\n<img b><p>Bye");
-  assert.equal(carried(mine, `${mine}\nPS`, longer), longer);
-  assert.equal(carried(mine, `${mine}\nPS`, "Hi\n<img b><p>Bye"), "Hi\n<img b><p>Bye\nPS");
-  assert.equal(carried(mine, "Hi\n<img c><p>Bye", longer), longer);
-  assert.equal(carried("a\nHi\nx", "a\nHo\nx", "b\nHi\ny"), "b\nHo\ny");
-});
-
-test("text beside a picture is shared, and so is a whole source that is pasted around it", () => {
-  assert.equal(carried("£5 ![a](a) x", "£6 ![a](a) x", "£5 ![b](b) x"), "£6 ![b](b) x");
-  assert.equal(carried("£5<img a>Bye", "£6<img a>So long", "£5<img b>Bye"), "£6<img b>So long");
-});
-
-/** The other source, once `keys` are typed one by one in the place of `|`. `\b` is Backspace. */
-function typed(marked, keys, theirs) {
-  let [before, after] = marked.split("|");
-  const pair = new Pair(before + after, theirs);
-  for (const key of keys) {
-    before = key === "\b" ? before.slice(0, -1) : before + key;
-    pair.edit(before + after);
-  }
-  return pair.theirs;
+/** Any change to a variant's message that leaves the text `x` first. */
+function anyEdit(below, variant, step) {
+  const ids = variant.document.blocks.map(({ id }) => id).slice(1);
+  const [deed, id, index] = [below(5), ids[below(ids.length || 1)], 1 + below(ids.length || 1)];
+  const lines = linesOf(variant);
+  const added = below(2) || lines.length < 2 ? [`l${step}`] : [];
+  lines.splice(1 + below(lines.length), below(2), ...added);
+  return (all, own) => {
+    if (deed === 0 || !id) insertBlock(all, own, block(`n${step}`), top(index));
+    else if (deed === 1) removeBlock(all, own, id);
+    else if (deed === 2) moveBlock(all, own, id, top(index));
+    else if (deed === 3) setPart(all, own, `${id}:height`, step);
+    else setPart(all, own, "x:paragraphs", paragraphs(...lines));
+  };
 }
 
-test("a line that is added to one offer stays with it, and a shared one can be retyped", () => {
-  const theirs = "Hi\n\nFree delivery\n\nBye";
-  for (const [mine, keys, expected = theirs] of [
-    ["Hi\n\n20% off|\n\nBye", "\nUse <b>SAVE20</b>"],
-    ["Hi\n\n20% off|\n\nBye", "\n\nOops\b\b\b\bCode"],
-    ["Hi\n\n20% off\n|\nBye", "Code"],
-    ["Hi\n\n20% off\n\nBye|", "\n\nPS: code"],
-    ["Hi\n\n20% off\n\nBye|", " <b>now</b>", `${theirs} <b>now</b>`],
-    ["Hi\n\n20% off\n\nBye|", "\b\b\bTa", theirs.replace("Bye", "Ta")],
-  ]) {
-    assert.equal(typed(mine, keys, theirs), expected);
-  }
-  assert.equal(typed("<p>20%</p>|<hr>", "<p>Code</p>", "<p>Free</p><hr>"), "<p>Free</p><hr>");
-  const pair = new Pair("Hi\nShop\n20% off\n", "Hi\nShop\nFree\n");
-  pair.edit("Hi\n20% off\n");
-  assert.equal(pair.edit("Hi\n20% off\nShop\n"), "Hi\nFree\nShop\n");
-});
-
-test("a tag or a less-than sign that is typed before a picture is shared", () => {
-  for (const keys of ['<a href="u">', "a < b ", "<br>"]) {
-    assert.equal(typed("Hi |![a](a) x", keys, "Hi ![b](b) x"), `Hi ${keys}![b](b) x`);
-  }
-});
-
-test("a picture that is put back, replaced or moved does not reach the other picture's", () => {
-  const theirs = "<p>Hi</p><img b><p>Bye</p>";
-  for (const last of [
-    "<p>Hi</p><img a><p>Bye</p>",
-    "<p>Hi</p><img c><p>Bye</p>",
-    "<img a><p>Hi</p><p>Bye</p>",
-  ]) {
-    const pair = new Pair("<p>Hi</p><img a><p>Bye</p>", theirs);
-    pair.edit("<p>Hi</p><p>Bye</p>");
-    assert.equal(pair.edit(last), theirs);
-    assert.equal(pair.edit(last.replace("Bye", "Ta")), theirs.replace("Bye", "Ta"));
-  }
-});
-
-test("whatever is typed, each source keeps its own line and has the shared ones", () => {
-  forSeeds(300, (below) => {
-    const lines = ["Hi", "5", "Bye"];
-    const pair = new Pair(lines.join("\n"), "Hi\n50\nBye");
-    for (let step = 0; step < 30; step++) {
-      const at = below(3);
-      lines[at] = below(2)
-        ? lines[at].slice(0, -1)
-        : lines[at] + (at === 1 ? "50" : "ab")[below(2)];
-      assert.equal(pair.edit(lines.join("\n")), lines.with(1, "50").join("\n"));
+test("the first variant's changes reach two offers as in a plain draft", () => {
+  forSeeds(100, (below) => {
+    const variants = offers();
+    const plain = structuredClone(variants).map(({ versions: _, ...each }) => each);
+    for (let step = 0; step < 20; step++) {
+      const edit = anyEdit(below, variants[0], step);
+      for (const all of [variants, plain]) edit(all, all[0]);
+      assert.deepEqual(messages(variants), messages(plain));
     }
   });
+});
+
+test("a change in any other variant reaches its own offer, and never the other", () => {
+  forSeeds(200, (below) => {
+    const variants = offers();
+    for (let step = 0; step < 20; step++) {
+      const at = below(4);
+      const other = variants[at < 2 ? 2 : 0];
+      const before = structuredClone(other.document);
+      anyEdit(below, variants[at], step)(variants, variants[at]);
+      const [a, b, c, d] = messages(variants);
+      assert.deepEqual([a, c], [b, d]);
+      if (at) assert.deepEqual(other.document, before);
+    }
+  });
+});
+
+test("what one offer has changed no longer follows, and a block is put back in both", () => {
+  const variants = offers();
+  setPart(variants, variants[1], "y:height", 50);
+  setPart(variants, variants[0], "y:height", 60);
+  assert.deepEqual(
+    variants.map(({ document }) => find(document, "y").height),
+    [60, 60, 24, 24],
+  );
+  removeBlock(variants, variants[2], "z");
+  putBack(variants, variants[3], "z");
+  assert.deepEqual(variants.map(orderOf), Array(4).fill("xyz"));
+});
+
+test("typing may pass through the other offer", () => {
+  const variants = combination(block("x", "html", { html: "5%" }), "x:html", "15%");
+  setPart(variants, variants[2], "x:html", "5%");
+  insertBlock(variants, variants[2], block("n"), top(0));
+  assert.deepEqual(variants.map(orderOf), ["xyz", "xyz", "nxyz", "nxyz"]);
+});
+
+test("nothing is carried between sources that differ in more than pictures", () => {
+  const [mine, theirs] = ["Hi\n20% off\nBye", "Hi\nFree delivery\nBye"];
+  for (const after of ["Hi\n20% off", "Hi\n20% off\nCode\nBye", "Ho\n20% off\nBye"]) {
+    assert.equal(carried(mine, after, theirs), theirs);
+  }
+});
+
+test("whatever is typed around a picture is shared, and the picture is not", () => {
+  for (const [own, other] of [
+    ["![a](a)", "![b](b)"],
+    ["<img a>", "<img\nb>"],
+  ]) {
+    forSeeds(100, (below) => {
+      const texts = ["Hi", "Bye"];
+      let theirs = texts.join(other);
+      for (let step = 0; step < 30; step++) {
+        const [before, at] = [texts.join(own), below(2)];
+        texts[at] = below(3) ? texts[at] + 'a<>"\n!['[below(7)] : texts[at].slice(0, -1);
+        theirs = carried(before, texts.join(own), theirs);
+        assert.equal(theirs, texts.join(other));
+      }
+    });
+  }
+});
+
+test("a source's picture changes only where it is the same picture", () => {
+  const [mine, theirs] = ["<img logo>Hi<img a>", "<img logo>Hi<img b>"];
+  assert.equal(carried(mine, "<img new>Hi<img a>", theirs), "<img new>Hi<img b>");
+  assert.equal(carried(mine, "Hi<img a>", theirs), "Hi<img b>");
+  assert.equal(carried(mine, `${mine}<img more>`, theirs), `${theirs}<img more>`);
+  assert.equal(carried(mine, "<img logo>Ho<img c>", theirs), "<img logo>Ho<img b>");
+  assert.equal(carried(mine, "<img logo>Hi", theirs), theirs);
+  assert.equal(carried("<img logo>Hi", mine, theirs), theirs);
 });
 
 test("two pictures do not share their alt text, though both lack one", () => {

@@ -162,3 +162,15 @@ def test_an_unticked_variant_is_still_alone_after_a_reload(site, admin_page, pag
     cards[3].get_by_label("Subject").fill("Own")
     expect(page.locator("#save-state")).to_have_text("Saved")
     assert [each.subject for each in rehearsal.campaign.variants] == [*"121", "Own"]
+
+
+def test_an_edit_of_one_offer_never_reaches_the_other(site, admin_page, page, rehearsal):
+    offers = [(subject, f"{off}% off\nBye") for off in (5, 15) for subject in "12"]
+    cards = open_sources(site, page, rehearsal, *offers)
+    expect(cards[2]).to_contain_text("Edits to this message reach D.")
+    # On its way, this passes through the other offer.
+    for text in "5% off\nBye", "25% off\nBye", "25% off":
+        cards[2].get_by_label("Message", exact=True).fill(text)
+    expect(page.locator("#save-state")).to_have_text("Saved")
+    assert [v.body for v in rehearsal.campaign.variants] == ["5% off\nBye"] * 2 + ["25% off"] * 2
+    check_page(page, "combine-offers")

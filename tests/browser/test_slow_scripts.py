@@ -15,7 +15,7 @@ from tests.support.web import NARROW, choose_file
 PARSED = """new Promise((done) =>
   document.readyState === "loading" ? document.addEventListener("readystatechange", done) : done()
 )"""
-COMBINATION = [(subject, f"{picture}\nHi\nBye") for picture in "xy" for subject in "12"]
+COMBINATION = [(subject, f"![]({picture})\nHi\nBye") for picture in "xy" for subject in "12"]
 
 
 @contextmanager
@@ -54,14 +54,14 @@ def test_early_edits_reach_the_variants_that_share_them(site, admin_page, page, 
     with before_its_scripts(page, variants_step(site, rehearsal, COMBINATION)):
         write(page, "A", "Subject", "Lost to the later edit")
         write(page, "C", "Subject", "One")
-        write(page, "A", "Message", "x\nHello\nBye")
-        write(page, "D", "Message", "y\nHi\nFarewell")
+        write(page, "A", "Message", "![](x)\nHello\nBye")
+        write(page, "D", "Message", "![](y)\nHi\nFarewell")
         expect(page.locator("#save-state")).to_be_empty()
     assert saved(page, rehearsal) == [
-        ("One", "x\nHello\nFarewell"),
-        ("2", "x\nHello\nFarewell"),
-        ("One", "y\nHello\nFarewell"),
-        ("2", "y\nHi\nFarewell"),
+        ("One", "![](x)\nHello\nBye"),
+        ("2", "![](x)\nHello\nBye"),
+        ("One", "![](y)\nHello\nBye"),
+        ("2", "![](y)\nHi\nFarewell"),
     ]
 
 
