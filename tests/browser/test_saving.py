@@ -151,6 +151,7 @@ def test_an_edit_that_missed_the_launch_is_kept(editor, page, rehearsal):
     check_page(page, "unsaved-launched")
     press(page, "Keep it as a new draft")
     expect(box(page, "Heading")).to_have_text("Too late")
+    expect(page.get_by_text("This is a new draft with your edit")).to_be_visible()
     assert "Too late" not in rehearsal.campaign.variants[0].body
     with rehearsal.service.db.read() as conn:
         copy = load_campaign(conn, rehearsal.id + 1)

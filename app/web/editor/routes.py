@@ -104,9 +104,12 @@ def rescue(campaign_id: int, key: str) -> ResponseReturnValue:
     save_draft(service, copy_id, posted.draft)
     spared = " It leaves out whoever was sent the original." if campaign_id in left_out else ""
     flash(f"This is a new draft with your edit.{spared}")
+    if posted.action == "combine" and not posted.is_reshaped:
+        posted.errors.setdefault(combine.FIELD, "Your new subjects and pictures were not combined.")
     for message in posted.errors.values():
         flash(f"One thing could not be taken over: {message}", "warn")
-    return redirect(url_for(".show", campaign_id=copy_id, key=key), 303)
+    # The page's script would follow a redirect, and use up these notices unseen.
+    return "", 201, {"Location": url_for(".show", campaign_id=copy_id, key=key)}
 
 
 def _too_late(campaign_id: int) -> ResponseReturnValue:

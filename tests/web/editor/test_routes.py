@@ -332,3 +332,16 @@ def test_a_rescued_edit_has_the_subjects_that_were_not_variants_yet(editing, cli
     form = filled_in(editing.open("variants")) | {"combine.subjects": "New", "combine.src": []}
     client.post(editing.url("variants/rescue"), data=form)
     assert "New" in [each.subject for each in Editing(client, editing.id + 1).draft.variants]
+
+
+@pytest.mark.parametrize(
+    ("typed", "told"),
+    [
+        ({"combine.subjects": "\n".join("1234567")}, "9 variants"),
+        ({"combine.subjects": "New", "variants.0.cost": "x"}, "subjects and pictures were not"),
+    ],
+)
+def test_a_rescue_says_that_waiting_subjects_are_left_behind(editing, client, typed, told):
+    form = filled_in(editing.open("variants")) | typed | {"combine.src": []}
+    address = client.post(editing.url("variants/rescue"), data=form).location
+    assert re.search(f"could not be taken over: [^.]*{told}", text_of(client.get(address)))

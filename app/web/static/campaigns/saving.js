@@ -51,17 +51,24 @@ async function fetchPage(url, fields, mayRenew = true) {
   return { response, html: await response.text() };
 }
 
+/** @type {(url: string, fields: Fields) => ReturnType<typeof fetchPage>} */
+const answerTo = (url, fields) =>
+  fetchPage(url, fields).catch(() => {
+    throw new SaveError("unanswered");
+  });
+
 /**
  * The editor of the page that answers. Throws a SaveError if there is none.
  * @param {string} url
  * @param {Fields} fields
  */
 export async function post(url, fields) {
-  const { response, html } = await fetchPage(url, fields).catch(() => {
-    throw new SaveError("unanswered");
-  });
-  const editor = findIn(html, "editor");
-  if (editor) return editor;
+  const { response, html } = await answerTo(url, fields);
+  return findIn(html, "editor") ?? fail(response, html);
+}
+
+/** @type {(response: Response, html: string) => never} */
+function fail(response, html) {
   const { redirected, status } = response;
   if (redirected) {
     const isLaunched = new URL(response.url).pathname.startsWith("/campaigns");
@@ -108,5 +115,6 @@ export function submit(url, fields) {
  * @param {Fields} fields
  */
 export async function rescue(url, fields) {
-  return (await post(`${url}/rescue`, fields)).querySelector("#draft").getAttribute("action");
+  const { response, html } = await answerTo(`${url}/rescue`, fields);
+  return response.status === 201 ? response.headers.get("Location") : fail(response, html);
 }
