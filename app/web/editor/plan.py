@@ -209,6 +209,7 @@ def _explained(conn: Connection, draft: Draft, plan: FrozenPlan) -> dict[str, ob
         ).wording.grown(late_growth(draft, plan))
         is_whole = is_in_background()
         context["explanation"] = explanation_of(wording) if is_whole else Explanation(wording)
+        context["untested"] = untested_total(draft, plan) * wording.growth
     # The advice rests on how quickly people answer mail.
     has_window = draft.traits.sends_mail and not (plan.schedule or draft.is_ongoing)
     if len(arms) == 1 or not (has_window and can_wait_for(plan)):

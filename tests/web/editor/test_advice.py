@@ -72,7 +72,7 @@ def plan_page(service, client, people, **values):
 )
 def test_a_plan_without_waves_counts_the_late_responses_too(sqlite_service, client, timing):
     page = plan_page(sqlite_service, client, 400, typical=0.4, difference="large", **timing)
-    total, untested = re.search(r"Expected clicks ([\d.]+) ([\d.]+) at random", page).groups()
+    total, untested = re.search(r"Expected clicks ([\d.]+) ([\d.]+) with no test", page).groups()
     gain = re.search(r"should gain \+([\d.]+) clicks", page)[1]
     assert float(untested) == 0.4 * 400
     assert float(total) - float(untested) == pytest.approx(float(gain), rel=0.05)
@@ -97,6 +97,15 @@ def test_a_holdouts_price_is_called_a_cost(sqlite_service, client):
     assert re.search(r"This plan should cost [\d.]+ orders", page)
     assert "Share of the possible gain None" in page
     assert re.search(r"Within 1 hour Costs [\d.]+ orders", page)
+
+
+def test_a_typed_plan_that_loses_has_no_share_of_the_gain(sqlite_service, client):
+    mailed = variant("A", prior={"mean": 0.05, "sd": 0.005})
+    holdout = {"name": "None", "holdout": True, "prior": {"mean": 0.03, "sd": 0.005}}
+    values = {"metric": "conversion", "window_seconds": 86400, "test_size": 40}
+    page = plan_page(sqlite_service, client, 400, variants=[mailed, holdout], **values)
+    assert "This plan should cost" in page
+    assert "Share of the possible gain None" in page
 
 
 def test_holdouts_alone_get_no_remedy(sqlite_service, client):
