@@ -46,7 +46,7 @@ function say(text, isBad = false) {
 
 function saySaved() {
   const isUnmade = fieldsOf(form).some(([name, text]) => UNMADE.test(name) && text.trim());
-  say(isUnmade ? "The new variants are not made yet" : "Saved");
+  say(isUnmade ? "Variants not made" : "Saved");
 }
 
 function keepCopy() {
