@@ -4,6 +4,6 @@ declare module "*/http.js" {
 }
 
 declare module "*/copies.js" {
-  export function aside<T>(name: string): T | undefined;
-  export function setAside(name: string, value?: unknown): void;
+  export function aloneAmong(names: string[]): string[];
+  export function changeAlone(before: string[], now: string[]): void;
 }

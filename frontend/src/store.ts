@@ -1,7 +1,7 @@
 // What is being edited, its one history of undo, and what the person is working on.
 import type { Editor } from "@tiptap/core";
 import type { VNode } from "preact";
-import { aside, setAside } from "../campaigns/copies.js";
+import { aloneAmong, changeAlone } from "../campaigns/copies.js";
 import { api as request } from "../http.js";
 import { type Document, find, type Style, same } from "./document";
 import { firstOf, link, openVariants, type Part, setPart, type Variant } from "./variants";
@@ -50,14 +50,16 @@ class Store {
   past: Snapshot[] = [];
   future: Snapshot[] = [];
   onChange = () => {};
+  private alone: string[] = [];
   private typing = { part: "", at: 0 };
 
   open(config: Config) {
     this.config = config;
     this.variants = openVariants(config.variants);
     const members = this.variants.filter((_, position) => config.linked.includes(position));
-    const alone = aside<string[]>("alone") ?? [];
-    for (const each of members) each.isAlone = each !== this.first && alone.includes(each.name);
+    this.alone = config.is_single ? [] : aloneAmong(this.variants.map(({ name }) => name));
+    for (const each of this.variants)
+      each.isAlone = each !== this.first && this.alone.includes(each.name);
     const linked = members.filter(({ isAlone }) => !isAlone);
     if (linked.length) link(this.variants, linked);
     this.position = config.is_challenge
@@ -65,10 +67,10 @@ class Store {
       : this.variants.indexOf(this.first);
   }
 
-  /** The draft does not say who was taken out of a combination, so the browser remembers. */
   rememberAlone() {
     const names = this.variants.filter(({ isAlone }) => isAlone).map(({ name }) => name);
-    if (this.config.linked.length) setAside("alone", names.length && names);
+    changeAlone(this.alone, names);
+    this.alone = names;
   }
 
   get variant() {

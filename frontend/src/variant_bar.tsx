@@ -162,7 +162,7 @@ export function Envelope() {
                 }
               />
             )}
-            {variant.isAlone && (
+            {variant.isAlone && config.linked.length > 0 && (
               <Button
                 label={`Share ${variant.name}’s changes again`}
                 look="small quiet"

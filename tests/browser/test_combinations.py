@@ -1,7 +1,9 @@
 """Two subjects by two pictures, and editing them afterwards."""
 
+import pytest
 from playwright.sync_api import expect
 
+from app.campaigns.draft.drafts import save_draft
 from app.settings import GeneralSettings
 from tests.support.visual import box, button, document, documents, heading, picture, press, rewrite
 from tests.support.web import check_page
@@ -96,7 +98,7 @@ def test_what_is_typed_waits_until_the_variants_are_made(site, admin_page, page,
     open_sources(site, page, rehearsal, ("", "Hi"))
     box(page, "Subject lines").fill("One\nTwo")
     add_pictures(page, "teal")
-    expect(page.locator("#save-state")).to_have_text("The new variants are not made yet")
+    expect(page.locator("#save-state")).to_have_text("Variants not made")
     check_page(page, "combine-unmade")
     page.get_by_role("link", name="Back").click()
     page.wait_for_url("**/edit/audience")
@@ -174,3 +176,53 @@ def test_an_edit_of_one_offer_never_reaches_the_other(site, admin_page, page, re
     expect(page.locator("#save-state")).to_have_text("Saved")
     assert [v.body for v in rehearsal.campaign.variants] == ["5% off\nBye"] * 2 + ["25% off"] * 2
     check_page(page, "combine-offers")
+
+
+def test_a_new_variant_is_not_alone_for_having_an_old_name(site, admin_page, page, rehearsal):
+    GeneralSettings(base_url=site).save(rehearsal.service)
+    cards = open_sources(site, page, rehearsal, ("1", "x"), ("2", "x"), ("1", "y"), ("2", "y"))
+    page.on("dialog", lambda dialog: dialog.accept())
+    cards[3].get_by_label("Changes reach").uncheck()
+    for card in cards[3], cards[2]:
+        with page.expect_navigation():
+            card.get_by_role("button", name="Remove").click()
+    page.get_by_text("Try several subjects or pictures").click()
+    add_pictures(page, "teal", "orange")
+    press(page, "Make the variants")
+    expect(cards[0]).to_contain_text("Edits to this message reach B, C and D.")
+
+
+@pytest.mark.parametrize("form", ["markdown", "visual"])
+def test_a_second_tab_leaves_a_variant_alone(editor_bundle, site, admin_page, rehearsal, form):
+    bodies = [document(heading(text)) if form == "visual" else text for text in "xy"]
+    variants = [{"subject": s, "format": form, "body": b} for b in bodies for s in "12"]
+    rehearsal.create(variants=variants)
+    page, other = admin_page, admin_page.context.new_page()
+    for tab in page, other:
+        tab.goto(f"{site}/campaigns/{rehearsal.id}/edit/variants")
+    for tab, name in (page, "D"), (other, "B"):
+        if form == "visual":
+            press(tab, f"Variant {name}")
+            press(tab, f"Change {name} alone")
+        else:
+            tab.get_by_role("region", name=f"Variant {name}").get_by_label("Changes reach").click()
+    other.reload()
+    for name in "BD":
+        if form == "visual":
+            press(other, f"Variant {name}")
+            expect(other.get_by_text(f"Changes here are for {name} alone")).to_be_visible()
+        else:
+            card = other.get_by_role("region", name=f"Variant {name}")
+            expect(card.get_by_label("Changes reach")).not_to_be_checked()
+
+
+def test_the_form_stays_open_beside_a_conflict(site, admin_page, page, rehearsal):
+    open_sources(site, page, rehearsal, ("One", "Hi"))
+    page.get_by_text("Try several subjects or pictures").click()
+    box(page, "Subject lines").fill("Two")
+    expect(page.locator("#save-state")).to_have_text("Variants not made")
+    save_draft(rehearsal.service, rehearsal.id, rehearsal.campaign.draft.changed({"name": "Other"}))
+    press(page, "Make the variants")
+    expect(page.locator("#conflict")).to_contain_text("press your button again")
+    expect(page.get_by_role("button", name="Make the variants")).to_be_visible()
+    page.errors[:] = [error for error in page.errors if "422" not in error]

@@ -1,6 +1,6 @@
 // The writing tools of a variant, and messages that follow the first variant's.
 import { api } from "../http.js";
-import { aside, setAside } from "./copies.js";
+import { aloneAmong, changeAlone } from "./copies.js";
 import { shareEdits } from "./sharing.js";
 import { mergeTag, snippet } from "./snippets.js";
 
@@ -155,23 +155,27 @@ function equip(message) {
   keepInStep(message);
 }
 
-/** The draft does not say who was taken out of a combination, so the browser remembers. */
 function rememberUnticked() {
-  const ticks = messages.flatMap(({ card }) => {
+  const variants = messages.map(({ card }) => {
     /** @type {HTMLInputElement[]} */
     const [name, tick] = [...card.querySelectorAll("input")].filter((input) =>
       input.matches("[name$='.name'], [data-linked]"),
     );
-    return tick ? [{ name, tick }] : [];
+    return { name, tick };
   });
-  const before = aside("alone") ?? [];
-  for (const { name, tick } of ticks) if (before.includes(name.value)) tick.checked = false;
-  if (!ticks.length) return;
+  const alone = aloneAmong(variants.map(({ name }) => name.defaultValue));
+  for (const { name, tick } of variants)
+    if (tick && alone.includes(name.defaultValue)) tick.checked = false;
+  // Not what is unticked now, which may have been done before this script arrived.
+  let before = variants
+    .filter(({ name, tick }) => tick?.defaultChecked && alone.includes(name.defaultValue))
+    .map(({ name }) => name.defaultValue);
   cards.addEventListener("input", () => {
-    const names = ticks
-      .filter(({ tick }) => tick.defaultChecked && !tick.checked)
+    const now = variants
+      .filter(({ tick }) => tick?.defaultChecked && !tick.checked)
       .map(({ name }) => name.value);
-    setAside("alone", names.length && names);
+    changeAlone(before, now);
+    before = now;
   });
 }
 

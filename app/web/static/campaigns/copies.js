@@ -102,6 +102,33 @@ export const setAside = (name, value) =>
 /** @param {string} name */
 export const aside = (name) => attempt(() => JSON.parse(localStorage.getItem(`${name} ${scope}`)));
 
+/**
+ * The draft does not say who was taken out of a combination, so the browser remembers.
+ * Forgets those that are gone, or a new variant of that name would start alone.
+ * @param {string[]} names Of all variants.
+ */
+export function aloneAmong(names) {
+  const alone = names.filter((name) => aside("alone")?.includes(name));
+  setAside("alone", alone.length && alone);
+  return alone;
+}
+
+/**
+ * Stores only what this tab changed, since another may have changed the rest.
+ * @type {(before: string[], now: string[]) => void}
+ */
+export function changeAlone(before, now) {
+  const changed = [...before, ...now].filter((n) => before.includes(n) !== now.includes(n));
+  if (!changed.length) return;
+  /** @type {string[]} */
+  const stored = aside("alone") ?? [];
+  const alone = [
+    ...stored.filter((name) => !changed.includes(name)),
+    ...now.filter((name) => changed.includes(name)),
+  ];
+  setAside("alone", alone.length && alone);
+}
+
 export const drop = (key = ownKey) => attempt(() => localStorage.removeItem(key));
 export const handOver = (key = ownKey) => attempt(() => sessionStorage.setItem(HANDED_OVER, key));
 
