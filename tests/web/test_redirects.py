@@ -19,6 +19,7 @@ NOT_PAGES = {
     "_one_click": "answers a mail program, and RFC 8058 forbids a redirect",
     "_link_page": "is used by a POST only for a dead link, with a 4xx",
     "campaign_editor.save": "answers the autosave script; its buttons are tested below",
+    "campaign_editor.rescue": "answers the same script with an address; no form posts to it",
 }
 
 
