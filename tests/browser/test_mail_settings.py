@@ -19,7 +19,7 @@ from tests.operations.dns_server import serving
 from tests.responses.bounces.samples import FULL, READER, UNKNOWN, Mailing, status_report
 from tests.support.https_relays import mailgun  # noqa: F401
 from tests.support.waiting import free_port
-from tests.support.web import check_page
+from tests.support.web import check_page, loaded
 
 
 def test_an_admin_makes_and_removes_a_dkim_key(admin_page, site):
@@ -28,7 +28,11 @@ def test_an_admin_makes_and_removes_a_dkim_key(admin_page, site):
     page.get_by_label("Domain").fill("example.com")
     page.get_by_role("button", name="Make a key").click()
     expect(page.get_by_label("Name", exact=True)).to_have_value("testroll._domainkey.example.com")
-    assert page.get_by_label("Value", exact=True).input_value().startswith("v=DKIM1; k=rsa; p=")
+    assert (
+        loaded(page.get_by_label("Value", exact=True))
+        .input_value()
+        .startswith("v=DKIM1; k=rsa; p=")
+    )
     check_page(page, "dkim")
     page.on("dialog", lambda dialog: dialog.accept())
     page.get_by_role("button", name="Remove the key").click()

@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
 from tests.support.sign_on import app_code
-from tests.support.web import PASSWORD, check_page
+from tests.support.web import PASSWORD, check_page, loaded
 
 
 def press(page, name):
@@ -16,13 +16,13 @@ def test_an_admin_requires_two_factor_sign_in_and_then_uses_it(admin_page, site)
     page.get_by_label("Require it of everyone").check()
     press(page, "Save")
     expect(page.get_by_text("Your team requires two-factor sign-in")).to_be_visible()
-    assert page.get_by_alt_text("QR code").evaluate("(image) => image.naturalWidth") > 150
+    assert loaded(page.get_by_alt_text("QR code")).evaluate("(image) => image.naturalWidth") > 150
     check_page(page, "two-factor-setup")
     key = page.get_by_label("Or type in this key").input_value()
     page.get_by_label("Code", exact=True).fill(app_code(key))
     page.get_by_label("Your password").fill(PASSWORD)
     press(page, "Turn on")
-    recovery = page.get_by_label("Recovery codes").input_value().split()
+    recovery = loaded(page.get_by_label("Recovery codes")).input_value().split()
     check_page(page, "recovery-codes")
 
     for code in (app_code(key, 1), recovery[0]):

@@ -7,7 +7,7 @@ from tests.subscribing.support import ANN, Form, first_link
 from tests.subscribing.test_choices import send_campaign, unsubscribe_link
 from tests.support.lists import imported_list
 from tests.support.outbox import send_mail
-from tests.support.web import check_page
+from tests.support.web import check_page, loaded
 
 
 def test_from_the_settings_through_the_form_to_the_choice_of_lists(
@@ -23,7 +23,7 @@ def test_from_the_settings_through_the_form_to_the_choice_of_lists(
         page.get_by_label(label).check()
     page.get_by_label("Language", exact=True).select_option("German")
     page.get_by_role("button", name="Save form").click()
-    snippet = page.get_by_label("HTML for your own site").input_value()
+    snippet = loaded(page.get_by_label("HTML for your own site")).input_value()
     check_page(page, "signup-settings")
 
     page.get_by_role("link", name="Open the form").click()

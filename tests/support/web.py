@@ -134,6 +134,13 @@ def choose_file(page, name, content, mime_type="application/octet-stream"):
     page.get_by_label("File", exact=True).set_input_files(file)
 
 
+def loaded(locator):
+    """For a read that does not retry: an element can be found before its text is parsed."""
+    locator.wait_for()
+    locator.page.wait_for_load_state()
+    return locator
+
+
 def check_page(page, name=None):
     """No serious axe-core finding, and no sideways scrolling, wide and at phone width.
 
