@@ -132,7 +132,7 @@ def _about_speed(service: Service, draft: Draft, plan: FrozenPlan) -> Iterator[U
         rate = expected_rate(conn, relay, time.time(), otherwise=math.inf)
         days = days_to_send(conn, relay, mailed, time.time())
     seconds = max(mailed / rate, days * DAY_SECONDS)
-    longest = seconds * max(sizes) / max(mailed, 1)
+    longest = seconds * max(sizes, default=0) / max(mailed, 1)
     if draft.has_variant_hours and longest > LATE.total_seconds():
         yield UserError(
             f"At the relay's pace a variant takes {duration(longest)} to send, so much of it may "

@@ -86,6 +86,15 @@ def test_a_variant_that_takes_over_an_hour_to_send_is_warned_of(world, size, is_
     assert any("miss its hour" in each for each in warnings) == is_warned
 
 
+def test_the_pace_of_a_draft_that_mails_nobody_is_no_fault(world):
+    list_id = imported_list(world.service, zoned_csv(each=30))
+    holdouts = [{"name": name, "holdout": True} for name in "AB"]
+    draft = draft_of(
+        list_id, variants=holdouts, metric="conversion", test_size=5, window_seconds=3600
+    )
+    assert check_draft(world.service, draft).errors
+
+
 @pytest.mark.parametrize("hour", ["24:00", "9:00", "09:00:30", "09:00Z", "٠٩:٠٠", "09:00\n", "", 9])
 def test_the_api_refuses_what_is_no_hour(sqlite_service, api, hour):
     for given in ({"arrive_at": hour}, {"variants": [variant("A", arrive_at=hour)]}):
